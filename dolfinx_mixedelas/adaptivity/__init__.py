@@ -1,0 +1,1 @@
+"""Marking cells, and the loop of solving, estimating and refining."""

@@ -1,0 +1,1 @@
+"""What every layer needs: errors, array types, MPI helpers and the form compiler."""

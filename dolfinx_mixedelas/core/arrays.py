@@ -1,0 +1,52 @@
+"""Array types, and operations on stacks of small matrices."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+Array = npt.NDArray[Any]
+
+# Work arrays of about this many numbers stay in cache, and still hide Python's overhead.
+_CHUNK = 400_000
+
+
+def chunks(items: Array, width: int) -> Iterator[Array]:
+    """Cut ``items`` into runs, for work that takes ``width`` numbers for each item."""
+    step = max(4, _CHUNK // width)
+    return (items[start : start + step] for start in range(0, len(items), step))
+
+
+def sum_by(index: Array, values: Array, size: int) -> Array:
+    """Add the rows of ``values`` into ``size`` bins. ``index`` has its leading shape."""
+    shape = values.shape[index.ndim :]
+    columns = values.reshape(index.size, int(np.prod(shape))).T
+    sums = [np.bincount(index.ravel(), column, size) for column in columns]
+    return np.stack(sums, axis=-1, dtype=float).reshape(size, *shape)
+
+
+def matvec(matrices: Array, vectors: Array) -> Array:
+    """Products of a stack of matrices with a stack of vectors."""
+    return np.einsum("...ij,...j->...i", matrices, vectors)
+
+
+def kron(a: Array, b: Array) -> Array:
+    """The matrices of X -> a X bᵀ, acting on X flattened by rows."""
+    product = a[..., :, None, :, None] * b[..., None, :, None, :]
+    size = a.shape[-1] ** 2
+    return product.reshape(*product.shape[:-4], size, size)
+
+
+def cofactor(matrices: Array) -> tuple[Array, Array]:
+    """Cofactor matrices and determinants of 2×2 or 3×3 matrices, which may be singular."""
+    if matrices.shape[-1] == 2:
+        cofactors = matrices[..., ::-1, ::-1] * np.array([[1.0, -1.0], [-1.0, 1.0]])
+    else:
+        cofactors = np.cross(np.roll(matrices, -1, axis=-2), np.roll(matrices, -2, axis=-2))
+    return cofactors, np.einsum("...i,...i->...", matrices[..., 0, :], cofactors[..., 0, :])
+
+
+def point_text(point: Array) -> str:
+    """A point, for a message."""
+    return "(" + ", ".join(f"{coordinate:.6g}" for coordinate in point) + ")"

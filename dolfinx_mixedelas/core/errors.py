@@ -1,0 +1,23 @@
+"""The package's exceptions. Both are raised on all ranks at once."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """The problem, a file or an argument is wrong, and the message says how."""
+
+
+class SolverError(RuntimeError):
+    """The linear solver failed, or did not reach its tolerance."""
+
+
+def unknown(what: str, given: object, choices: Iterable[object]) -> InputError:
+    """The error for a name that is not among ``choices``, with the nearest as a suggestion."""
+    options = list(choices)
+    spelling = {str(option).lower(): option for option in options}
+    nearest = difflib.get_close_matches(str(given).lower(), spelling, n=1)
+    hint = f" Did you mean {spelling[nearest[0]]!r}?" if nearest else ""
+    listing = ", ".join(map(repr, options[:30])) + (", ..." if len(options) > 30 else "")
+    known = f"Choose from {listing}." if options else "None is defined."
+    return InputError(f"Unknown {what} {given!r}.{hint} {known}")

@@ -1,0 +1,120 @@
+"""Reductions, collective errors and the exchange of rows between ranks."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from .arrays import Array
+from .errors import InputError
+
+
+def reduce(comm: MPI.Comm, values: Any, op: MPI.Op = MPI.SUM) -> Array:
+    """Combine an array over the ranks, entry by entry."""
+    result = np.array(values, dtype=float, order="C")
+    comm.Allreduce(MPI.IN_PLACE, result, op)
+    return result
+
+
+def total(comm: MPI.Comm, values: Any) -> float:
+    """The sum of all entries on all ranks."""
+    return float(reduce(comm, np.sum(values)))
+
+
+def largest(comm: MPI.Comm, values: Any) -> float:
+    """The largest magnitude on any rank, or zero if there are no entries."""
+    return float(reduce(comm, np.abs(values).max(initial=0), MPI.MAX))
+
+
+def anywhere(comm: MPI.Comm, flags: Any) -> bool:
+    """Whether any entry is true on any rank."""
+    return total(comm, np.any(flags)) > 0
+
+
+@contextmanager
+def together(comm: MPI.Comm) -> Iterator[None]:
+    """Run a block without communication; if it fails on one rank, fail on all."""
+    failure = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    if anywhere(comm, failure is not None):
+        first = next(error for error in comm.allgather(failure) if error is not None)
+        raise failure or first
+
+
+def on_root[T](comm: MPI.Comm, job: Callable[[], T]) -> T:
+    """Run ``job`` on rank 0, and give its result or its exception to all ranks."""
+    with together(comm):
+        result = job() if comm.rank == 0 else None
+    return comm.bcast(result)
+
+
+def refuse(comm: MPI.Comm, offenders: Array, message: Callable[[Any], str]) -> None:
+    """Raise on all ranks if any rank has offenders, with the message for the first."""
+    with together(comm):
+        if len(offenders):
+            raise InputError(message(offenders[0]))
+
+
+class Router:
+    """Sends row i of an array to rank ``ranks[i]``, and carries the answers back."""
+
+    def __init__(self, comm: MPI.Comm, ranks: Array) -> None:
+        self._comm = comm
+        self._order = np.argsort(ranks, kind="stable")
+        self._sent = np.bincount(ranks, minlength=comm.size)
+        self._received = np.empty_like(self._sent)
+        comm.Alltoall(self._sent, self._received)
+
+    def send(self, rows: Array) -> Array:
+        """The rows that were addressed to this rank."""
+        if self._comm.size == 1:
+            return rows
+        return self._exchange(rows[self._order], self._sent, self._received)
+
+    def reply(self, rows: Array) -> Array:
+        """Given an answer for each row received, the answers to the rows sent."""
+        if self._comm.size == 1:
+            return rows
+        answers = self._exchange(rows, self._received, self._sent)
+        ordered = np.empty_like(answers)
+        ordered[self._order] = answers
+        return ordered
+
+    def _exchange(self, rows: Array, outgoing: Array, incoming: Array) -> Array:
+        width = int(np.prod(rows.shape[1:]))
+        result = np.empty((incoming.sum(), *rows.shape[1:]), rows.dtype)
+        source = np.ascontiguousarray(rows)
+        self._comm.Alltoallv((source, outgoing * width), (result, incoming * width))
+        return result
+
+
+class Sharing:
+    """Keeps arrays with a row for each entry of a DOLFINx index map equal across ranks.
+
+    Unlike ``dolfinx.la.Vector`` it takes any row shape and type, and it makes no
+    communicator: MPI has few of them, and users keep every step of an adaptive run.
+    """
+
+    def __init__(self, comm: MPI.Comm, index_map: Any) -> None:
+        self.owned: int = index_map.size_local
+        self.size: int = self.owned + index_map.num_ghosts
+        self.numbers = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+        self.owners = np.concatenate([np.full(self.owned, comm.rank), index_map.owners])
+        self._router = Router(comm, self.owners[self.owned :])
+        self._targets = self._router.send(self.numbers[self.owned :]) - index_map.local_range[0]
+
+    def update(self, rows: Array) -> Array:
+        """Overwrite the ghost rows with their owners', in place."""
+        rows[self.owned :] = self._router.reply(rows[self._targets])
+        return rows
+
+    def combine(self, rows: Array, op: np.ufunc = np.add) -> Array:
+        """Replace each row by its sum, or other reduction, over the ranks, in place."""
+        op.at(rows, self._targets, self._router.send(rows[self.owned :]))
+        return self.update(rows)

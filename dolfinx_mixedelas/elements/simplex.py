@@ -1,0 +1,79 @@
+"""The reference simplex and its barycentric split. Piece i holds facet i."""
+
+from functools import cache
+
+import numpy as np
+
+import basix
+
+from ..core.arrays import Array
+
+
+def cell_type(dim: int) -> basix.CellType:
+    """The Basix simplex of a dimension."""
+    return (basix.CellType.interval, basix.CellType.triangle, basix.CellType.tetrahedron)[dim - 1]
+
+
+def vertices(dim: int) -> Array:
+    """The reference vertices, one to a row."""
+    return np.eye(dim + 1)[:, 1:]
+
+
+def barycentric(points: Array) -> Array:
+    """Barycentric coordinates of reference points, along the last axis."""
+    return np.concatenate([1 - points.sum(axis=-1, keepdims=True), points], axis=-1)
+
+
+def normals(dim: int) -> Array:
+    """Outward facet normals, scaled by the facet's area over the reference facet's."""
+    return np.vstack([np.ones(dim), -np.eye(dim)])
+
+
+def subsimplices(dim: int, entity_dim: int) -> Array:
+    """The vertices of each of the cell's entities of one dimension."""
+    return np.array(basix.topology(cell_type(dim))[entity_dim])
+
+
+def facet_vertices(dim: int) -> Array:
+    """The vertices of each facet. Facet i is opposite vertex i."""
+    return subsimplices(dim, dim - 1)
+
+
+def on_facets(points: Array) -> Array:
+    """Points of the reference facet on each facet of the cell, as (facet, point, dim)."""
+    dim = points.shape[1] + 1
+    return barycentric(points) @ vertices(dim)[facet_vertices(dim)]
+
+
+def piece_vertices(dim: int, split: bool = True) -> Array:
+    """The vertices of each piece; without ``split``, of the cell as its only piece."""
+    if not split:
+        return vertices(dim)[None]
+    pieces = np.repeat(vertices(dim)[None], dim + 1, axis=0)
+    pieces[range(dim + 1), range(dim + 1)] = 1 / (dim + 1)
+    return pieces
+
+
+def piece_of(points: Array) -> Array:
+    """The piece that holds each point: that of its least barycentric coordinate."""
+    return barycentric(points).argmin(axis=-1)
+
+
+def lattice(dim: int, degree: int) -> Array:
+    """Equispaced points that determine a polynomial of ``degree``."""
+    return basix.create_lattice(cell_type(dim), degree, basix.LatticeType.equispaced, True)
+
+
+@cache
+def lagrange(dim: int, degree: int) -> basix.finite_element.FiniteElement:
+    """The continuous Lagrange element, for geometry and displacements."""
+    variant = basix.LagrangeVariant.gll_warped
+    return basix.create_element(basix.ElementFamily.P, cell_type(dim), degree, variant)
+
+
+def tabulate(element: basix.finite_element.FiniteElement, points: Array) -> tuple[Array, Array]:
+    """A scalar element's values (..., function) and gradients (..., direction, function)."""
+    *shape, dim = points.shape
+    table = element.tabulate(1, np.ascontiguousarray(points).reshape(-1, dim))[..., 0]
+    gradients = table[1:].transpose(1, 0, 2)
+    return table[0].reshape(*shape, element.dim), gradients.reshape(*shape, dim, element.dim)

@@ -1,0 +1,32 @@
+"""A posteriori error estimators."""
+
+from collections.abc import Callable
+
+from ..core.errors import unknown
+from ..forms.model import Model
+from ..postprocessing.fields import Fields
+from .paper import check_compressible, hypercircle, incompressible
+from .result import Estimate
+from .robust import robust
+
+ESTIMATORS: dict[str, Callable[[Fields], Estimate]] = {
+    "robust": robust,
+    "hypercircle": hypercircle,
+    "incompressible": incompressible,
+}
+
+
+def check_estimator(kind: str, model: Model) -> None:
+    """Refuse an estimator that does not exist, or does not suit the materials."""
+    if not isinstance(kind, str) or kind not in ESTIMATORS:
+        raise unknown("estimator", kind, ESTIMATORS)
+    if ESTIMATORS[kind] is hypercircle:
+        check_compressible(model)
+
+
+def estimate_of(fields: Fields, kind: str) -> Estimate:
+    """An estimate of one kind, computed once."""
+    check_estimator(kind, fields.model)
+    if kind not in fields.estimates:
+        fields.estimates[kind] = ESTIMATORS[kind](fields)
+    return fields.estimates[kind]

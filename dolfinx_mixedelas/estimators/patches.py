@@ -1,0 +1,105 @@
+"""Minimising a sum of cell quadratics over the patches around vertices, by Gauss-Seidel.
+
+The vertices are visited in an order that is drawn from their coordinates, so the result does not
+depend on the ranks. Each round takes the vertices that come before all their waiting neighbours:
+their patches share no cell. A cell sends its share of a patch to the vertex's owner, and gets
+back the change of its own unknowns.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..core.arrays import Array, matvec
+from ..core.parallel import Router, anywhere
+from ..geometry.domain import Domain
+
+
+def sweep(
+    domain: Domain, nodes: Array, patch_nodes: Array, matrices: Array, forces: Array
+) -> Array:
+    """Lower Σ_K ½ xᵀ A_K x - b_K·x from x = 0, with one visit to each patch.
+
+    Args:
+        domain: The mesh.
+        nodes: The global numbers of each cell's nodes. Each has an unknown for each direction.
+        patch_nodes: For each vertex of a cell, the cell's nodes that its patch may move.
+        matrices: A_K.
+        forces: b_K. It is overwritten with b_K - A_K x.
+
+    Returns:
+        Each cell's x.
+    """
+    dim, skeleton = domain.dim, domain.skeleton
+    unknowns = (patch_nodes[..., None] * dim + np.arange(dim)).reshape(dim + 1, -1)
+    x = np.zeros_like(forces)
+    for cells, corners in _rounds(domain):
+        vertices, own = skeleton.cell_vertices[cells, corners], unknowns[corners]
+        rows = matrices[cells[:, None], own]
+        blocks = np.empty((*own.shape, own.shape[1]))
+        for corner, columns in enumerate(unknowns):
+            blocks[corners == corner] = rows[corners == corner][:, :, columns]
+        router = Router(domain.comm, skeleton.vertices.owners[vertices])
+        shares = (
+            skeleton.vertices.numbers[vertices],
+            nodes[cells[:, None], patch_nodes[corners]],
+            blocks,
+            forces[cells[:, None], own],
+        )
+        step = router.reply(_solve_patches(*map(router.send, shares)))
+        x[cells[:, None], own] += step
+        forces[cells] -= matvec(rows.mT, step)
+    return x
+
+
+def _rounds(domain: Domain) -> Iterator[tuple[Array, Array]]:
+    """For each round, the cells in its patches and the corner at which each patch is centred."""
+    vertices, sharing = domain.skeleton.cell_vertices, domain.skeleton.vertices
+    rank = np.zeros(sharing.size, np.uint64)
+    rank[vertices] = _scramble(domain.maps.vertices)
+    sharing.combine(rank, np.maximum)
+    cells = np.arange(len(vertices))
+    while anywhere(domain.comm, len(cells)):
+        first = rank[vertices].argmax(axis=1)
+        blocked = np.zeros(sharing.size, bool)
+        blocked[vertices[first[:, None] != np.arange(domain.dim + 1)]] = True
+        sharing.combine(blocked, np.logical_or)
+        ready = ~blocked[vertices[np.arange(len(cells)), first]]
+        yield cells[ready], first[ready]
+        rank *= blocked
+        waiting = rank[vertices].any(axis=1)
+        cells, vertices = cells[waiting], vertices[waiting]
+
+
+def _scramble(points: Array) -> Array:
+    """A nonzero hash of each point."""
+    state = np.zeros(points.shape[:-1], np.uint64)
+    for bits in np.moveaxis((points + 0.0).view(np.uint64), -1, 0):
+        state = (state ^ bits ^ (bits >> np.uint64(29))) * np.uint64(0x9E3779B97F4A7C15)
+        state ^= state >> np.uint64(32)
+    return state | np.uint64(1)
+
+
+def _solve_patches(patches: Array, nodes: Array, blocks: Array, forces: Array) -> Array:
+    """Assemble and solve the patches from their cells' shares; return each share's solution."""
+    if not len(patches):
+        return forces
+    dim = forces.shape[1] // nodes.shape[1]
+    patches = np.unique(patches, return_inverse=True)[1]
+    stride = nodes.max() + 1
+    keys, places = np.unique(patches[:, None] * stride + nodes, return_inverse=True)
+    counts = np.bincount(keys // stride)
+    places = places.reshape(nodes.shape) - (np.cumsum(counts) - counts)[patches, None]
+    places = (places[..., None] * dim + np.arange(dim)).reshape(forces.shape)
+
+    solution = np.empty_like(forces)
+    for count in np.unique(counts):  # Patches of one size are solved together.
+        size, alike = count * dim, counts == count
+        shares = np.flatnonzero(alike[patches])
+        rows = (np.cumsum(alike) - 1)[patches[shares], None] * size + places[shares]
+        entries = (rows * size)[:, :, None] + places[shares][:, None]
+        matrix = np.bincount(entries.ravel(), blocks[shares].ravel(), alike.sum() * size * size)
+        right = np.bincount(rows.ravel(), forces[shares].ravel())
+        solved = np.linalg.solve(matrix.reshape(-1, size, size), right.reshape(-1, size, 1))
+        solution[shares] = solved.ravel()[rows]
+    return solution

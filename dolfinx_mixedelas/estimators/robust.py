@@ -1,0 +1,150 @@
+"""A bound on ‖σ - σ_h‖_C that stays tight as ν → ½.
+
+For any continuous U that meets the supports, ‖σ - σ_h‖²_C ≤ ‖σ_h - Aε(U)‖²_C + osc². The
+paper's u^a fails as U because its divergence is not tr Cσ_h, and the bulk modulus magnifies the
+difference. Here U gets the multiplier's fluxes, which makes the two equal in the mean on each
+cell; bubbles on the split then remove the rest, and vertex patches improve the whole.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Array, matvec
+from ..core.parallel import anywhere, total
+from ..forms.kernels import Basis, exact_rule, strains
+from ..geometry.maps import Batch
+from ..postprocessing.displacement import NodalDisplacement, averaged_displacement, missed_support
+from ..postprocessing.fields import Fields
+from .lift import lift_space
+from .oscillation import Oscillation, oscillation
+from .patches import sweep
+from .result import Estimate, broken_assumption, make_estimate
+
+# U is *chosen* with the bulk modulus limited to this many times 2μ, which balances the
+# divergence that is left against rounding. The bound is then *measured* with the true modulus.
+_PENALTY = 1e8
+# On a curved cell no U has the right divergence, and the result is only an estimate. There the
+# modulus is limited in the measure too, or it would magnify a term of higher order.
+_CURVED_PENALTY = 20.0
+
+
+class _Misfit(NamedTuple):
+    """Squared norms on each cell: ‖σ_h - Aε(U)‖_C, and μ^½‖div U‖ where that must vanish."""
+
+    energy: Array
+    volume: Array
+
+
+def robust(fields: Fields) -> Estimate:
+    """The bound, and the bracket of the strain energy."""
+    model, discrete = fields.model, fields.discrete
+    lift = lift_space(model.element)
+    if lift.degree == model.element.degree + 1:
+        start = fields.averaged
+    else:
+        start = averaged_displacement(model, fields.local, lift.degree)
+    values = start.values[start.nodes]
+    if model.element.unique_trace:
+        lift.match_moments(values, model.traces.gather(discrete.trace))
+    missed = missed_support(model, values, lift.degree)
+    # Strains are taken of each cell's displacement less a translation, to keep their digits.
+    coefficients = lift.from_lagrange @ (values - values[:, :1])
+    _improve(fields, start, coefficients)
+
+    misfit, residual = _measure(fields, coefficients), oscillation(discrete)
+    eta, volume, osc = (total(model.comm, t) ** 0.5 for t in (*misfit, residual.cells**2))
+    bound = float(np.hypot(eta + volume, osc + discrete.algebraic_error))
+    reason = broken_assumption(discrete, residual, missed)
+    if reason is None and volume > 1e-5 * eta + 1e-9 * discrete.scale:
+        reason = "no divergence-free displacement was found for the incompressible material"
+    bounds = None if reason else _energy_bounds(fields, coefficients, residual, eta, osc, bound)
+    squares = misfit.energy + misfit.volume
+    return make_estimate("robust", discrete, bound, discrete.norm, squares, residual, reason, bounds)
+
+
+def _strain_misfit(fields: Fields, batch: Batch, coefficients: Array) -> tuple[Basis, Array]:
+    """The basis of U's strains on a batch, and Cσ_h - ε(U)."""
+    element = fields.model.element
+    lift = lift_space(element)
+    rule = exact_rule(element, batch, lift.degree - 1)
+    basis = strains(batch, lift.table(rule))
+    return basis, fields.stress.strains(batch, rule) - basis.values(coefficients[batch.cells])
+
+
+def _stiffness_root(fields: Fields, batch: Batch, cap: float) -> Array:
+    cap = _CURVED_PENALTY if batch.curved else cap
+    return fields.model.per_cell((law.stiffness_root(cap) for law in fields.model.laws), batch.cells)
+
+
+def _improve(fields: Fields, start: NodalDisplacement, coefficients: Array) -> None:
+    """Lower the misfit over each cell's bubbles and each vertex's patch, in place."""
+    model, (count, size, dim) = fields.model, coefficients.shape
+    lift = lift_space(model.element)
+    outer = lift.outer * dim
+    matrices, forces = np.empty((count, outer, outer)), np.empty((count, outer))
+    bubbles = []
+    for batch in model.maps.batches((size * dim) ** 2):
+        basis, misfit = _strain_misfit(fields, batch, coefficients)
+        root = _stiffness_root(fields, batch, _PENALTY)
+        stiffness = root.mT @ root
+        matrix, force = basis.gram(stiffness), basis.moments(misfit @ stiffness)
+        coupling = np.concatenate([matrix[:, outer:, :outer], force[:, outer:, None]], axis=2)
+        solved = np.linalg.solve(matrix[:, outer:, outer:], coupling)
+        eliminated = matrix[:, :outer, outer:] @ solved
+        matrices[batch.cells] = matrix[:, :outer, :outer] - eliminated[..., :-1]
+        forces[batch.cells] = force[:, :outer] - eliminated[..., -1]
+        bubbles.append((batch.cells, solved))
+
+    # Supported directions are projected out of the cells that have them.
+    nodes, constraints = start.nodes[:, : lift.outer], start.constraints
+    slots = np.zeros(start.sharing.size, int)
+    slots[constraints.nodes] = np.arange(1, len(constraints.nodes) + 1)
+    held = np.flatnonzero(slots[nodes].any(axis=1))
+    freedom = np.concatenate([np.eye(dim)[None], constraints.freedom()])[slots[nodes[held]]]
+    free = np.einsum("nm,cnij->cnimj", np.eye(lift.outer), freedom).reshape(-1, outer, outer)
+    scale = np.trace(matrices[held], axis1=1, axis2=2)[:, None, None] / outer
+    matrices[held] = free @ matrices[held] @ free + scale * (np.eye(outer) - free)
+    forces[held] = matvec(free, forces[held])
+
+    step = sweep(model.domain, start.sharing.numbers[nodes], lift.patch_nodes, matrices, forces)
+    step[held] = matvec(free, step[held])
+    flat = coefficients.reshape(count, size * dim)
+    flat[:, :outer] += step
+    for cells, solved in bubbles:
+        flat[cells, outer:] += solved[..., -1] - matvec(solved[..., :-1], step[cells])
+
+
+def _measure(fields: Fields, coefficients: Array) -> _Misfit:
+    model = fields.model
+    result = _Misfit(*np.zeros((2, len(model.maps))))
+    for batch in fields.stress.batches():
+        basis, misfit = _strain_misfit(fields, batch, coefficients)
+        result.energy[batch.cells] = basis.squares(misfit @ _stiffness_root(fields, batch, np.inf).mT)
+        weights = model.per_cell((w.incompressible * w.shear_modulus for w in model.laws), batch.cells)
+        if weights.any() and not batch.curved:
+            divergence = misfit @ np.eye(model.dim).reshape(-1, 1)
+            result.volume[batch.cells] = weights * basis.squares(divergence)
+    return result
+
+
+def _energy_bounds(
+    fields: Fields, coefficients: Array, residual: Oscillation, eta: float, osc: float, bound: float
+) -> tuple[float, float]:
+    """Bounds on ½‖σ‖²_C. Their gap is of second order in the error if only one kind of data acts."""
+    discrete, model = fields.discrete, fields.model
+    norm, setup = discrete.norm, discrete.setup
+    if not anywhere(model.comm, setup.constraints.values):
+        # The loads' work on U less its strain energy, which misses by half U's squared error.
+        work = 0.0
+        if residual.moments is not None:
+            expanded = lift_space(model.element).expansion @ coefficients
+            work = total(model.comm, residual.moments * expanded)
+        lower = (norm**2 - eta**2) / 2 + work
+        upper = lower + (eta + osc) ** 2 / 2
+    elif not anywhere(model.comm, setup.loads.magnitudes() + residual.cells):
+        lower, upper = norm**2 / 2, (norm**2 + bound**2) / 2  # σ_h is a projection of σ.
+    else:
+        lower, upper = max(norm - bound, 0) ** 2 / 2, (norm + bound) ** 2 / 2
+    slack = 2 * discrete.algebraic_error * (norm + bound)
+    return max(lower - slack, 0.0), upper + slack

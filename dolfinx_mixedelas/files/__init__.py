@@ -1,0 +1,1 @@
+"""Reading Gmsh files, and writing fields and pictures."""

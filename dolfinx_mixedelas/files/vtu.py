@@ -1,0 +1,117 @@
+"""The solution as one VTK file, which all ranks write together.
+
+Each piece of each cell is a Lagrange cell with points of its own, so the stress is neither
+smoothed nor averaged. DOLFINx's writers know only the unsplit cells.
+"""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+import basix
+from dolfinx import cpp
+
+from ..core.arrays import Array
+from ..core.errors import InputError
+from ..core.parallel import together
+from ..elements import simplex
+from ..postprocessing.fields import Fields
+from ..postprocessing.sampling import sample
+from .atomic import replacing
+
+_LAGRANGE_CELL = {2: 69, 3: 71}
+_TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
+
+
+def write_vtu(path: str | os.PathLike[str], fields: Fields, indicators: Array | None) -> None:
+    """Write the fields, and an error indicator for each owned cell if there are any."""
+    path, model = Path(path), fields.model
+    if path.suffix.lower() != ".vtu":
+        raise InputError(f"Results are written as a .vtu file, not as {path.name!r}.")
+    comm, dim = model.comm, model.dim
+    points = _vtk_points(model.domain.mesh.topology.cell_type, max(model.element.degree + 1, model.maps.degree))
+    samples = sample(fields, simplex.barycentric(points) @ simplex.piece_vertices(dim))
+    cells = len(model.maps) * (dim + 1)
+    first = comm.exscan(cells) or 0
+    connectivity = np.arange(first * len(points), (first + cells) * len(points))
+    connectivity = connectivity.reshape(-1, dim + 1, len(points))
+    # VTK wants a positive volume, so the pieces of a mirrored cell are mirrored back.
+    mirrored = np.linalg.det(model.maps.spans) < 0
+    connectivity[mirrored] = connectivity[mirrored][..., _mirror(points)]
+    sections = {
+        "Points": {"points": samples.positions.reshape(-1, 3)},
+        "Cells": {
+            "connectivity": connectivity.reshape(-1, 1),
+            "offsets": np.arange(first + 1, first + cells + 1)[:, None] * len(points),
+            "types": np.full((cells, 1), _LAGRANGE_CELL[dim], np.uint8),
+        },
+        "PointData": {
+            "displacement": samples.displacement.reshape(-1, 3),
+            "stress": samples.stress.reshape(-1, 9)[:, [0, 4, 8, 1, 5, 2]],  # xx yy zz xy yz xz
+            "von_mises": samples.von_mises().reshape(-1, 1),
+            "principal_stresses": samples.principal().reshape(-1, 3),
+        },
+        "CellData": {} if indicators is None else {"error_indicator": indicators.repeat(dim + 1)[:, None]},
+    }
+    count = model.domain.num_cells * (dim + 1)
+    with replacing(comm, path) as (draft,):
+        _write(comm, draft, sections, count * len(points), count)
+
+
+def _write(
+    comm: MPI.Comm, path: Path, sections: dict[str, dict[str, Array]], points: int, cells: int
+) -> None:
+    """VTK's XML format with raw appended data, in which each rank's rows follow the last's."""
+    lines = [
+        '<?xml version="1.0"?>',
+        '<VTKFile type="UnstructuredGrid" version="2.2" byte_order="LittleEndian" '
+        'header_type="UInt64">',
+        f'<UnstructuredGrid><Piece NumberOfPoints="{points}" NumberOfCells="{cells}">',
+    ]
+    root: list[tuple[int, Array]] = []
+    own, offset = [], 0
+    for section, arrays in sections.items():
+        lines.append(f"<{section}>")
+        for name, array in arrays.items():
+            lines.append(
+                f'<DataArray type="{_TYPES[array.dtype.name]}" Name="{name}" format="appended" '
+                f'NumberOfComponents="{array.shape[1]}" offset="{offset}"/>'
+            )
+            sizes = comm.allgather(array.nbytes)
+            root.append((offset, np.array([sum(sizes)], "<u8")))
+            own.append((offset + 8 + sum(sizes[: comm.rank]), array))
+            offset += 8 + sum(sizes)
+        lines.append(f"</{section}>")
+    head = "\n".join([*lines, '</Piece></UnstructuredGrid>\n<AppendedData encoding="raw">\n_'])
+    root.append((-len(head), np.frombuffer(head.encode(), np.uint8)))
+    root.append((offset, np.frombuffer(b"\n</AppendedData>\n</VTKFile>\n", np.uint8)))
+
+    with together(comm):
+        try:
+            file = MPI.File.Open(comm, str(path), MPI.MODE_WRONLY)
+            try:
+                for start, array in own + root * (comm.rank == 0):
+                    little = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
+                    file.Write_at(len(head) + start, little)
+            finally:
+                file.Close()
+        except MPI.Exception as error:
+            raise OSError(0, error.Get_error_string().splitlines()[0]) from None
+
+
+def _vtk_points(cell: Any, degree: int) -> Array:
+    """The reference points of VTK's Lagrange cell, in its order."""
+    element = basix.create_element(
+        basix.ElementFamily.P, basix.CellType[cell.name], degree, basix.LagrangeVariant.equispaced
+    )
+    return element.points[cpp.io.perm_vtk(cell, element.dim)]
+
+
+def _mirror(points: Array) -> Array:
+    """The permutation of the points that swaps the first two reference coordinates."""
+    swapped = np.hstack([points[:, 1::-1], points[:, 2:]])
+    return np.abs(swapped[:, None] - points).sum(axis=-1).argmin(axis=1)

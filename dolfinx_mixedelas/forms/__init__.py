@@ -1,0 +1,1 @@
+"""The discrete equations: conditions, loads, supports, cell matrices and their UFL."""

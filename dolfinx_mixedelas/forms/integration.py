@@ -1,0 +1,85 @@
+"""Integration of users' data, with the rule raised on each cell until the result settles."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.parallel import reduce, together
+from ..elements.quadrature import Rule, plain_rule
+from ..geometry.maps import CellMaps, Sides
+from .values import Value
+
+_MOST_POINTS = 1500
+
+
+class Integrals(NamedTuple):
+    """A row of integrals for each item, and the largest change in each row at the last rule."""
+
+    values: Array
+    doubt: Array
+
+
+def ladder(
+    dim: int, degree: int, data: Value, rule: Callable[[int, int], Rule] = plain_rule
+) -> list[Rule]:
+    """Ever finer rules for ``data`` times a polynomial of ``degree``. A constant needs one."""
+    if data.constant is not None:
+        return [rule(dim, degree)]
+    degrees = [degree + extra for extra in (3, 6, 11, 18, 30, 50, 100)]
+    affordable = [p for p in degrees if (p // 2 + 1) ** dim <= _MOST_POINTS]
+    return [rule(dim, p) for p in degrees[: max(2, len(affordable))]]
+
+
+def settle(
+    comm: MPI.Comm,
+    integrate: Callable[[Array, Rule], Array],
+    count: int,
+    rules: Sequence[Rule],
+    tolerance: float = 1e-11,
+    by_column: bool = False,
+) -> Integrals:
+    """Integrate with each rule in turn, on the items whose result still changes.
+
+    Args:
+        comm: The ranks.
+        integrate: Gives a row for each of the items passed. It may raise, but not communicate.
+        count: The number of items on this rank.
+        rules: The rules, from coarse to fine.
+        tolerance: The change that counts as none, relative to the largest integral.
+        by_column: Whether each column is compared with its own largest integral.
+    """
+    active, doubt = np.arange(count), np.zeros(count)
+    with together(comm):
+        values = integrate(active, rules[0])
+    sizes = reduce(comm, np.abs(values).max(axis=0, initial=0), MPI.MAX)
+    limits = tolerance * (sizes if by_column else sizes.max())
+    with together(comm):
+        for rule in rules[1:]:
+            if len(active):
+                better = integrate(active, rule)
+                change = np.abs(better - values[active])
+                values[active], doubt[active] = better, change.reshape(len(active), -1).max(axis=1)
+                active = active[(change > limits).reshape(len(active), -1).any(axis=1)]
+    return Integrals(values, doubt)
+
+
+def over_sides(
+    comm: MPI.Comm,
+    maps: CellMaps,
+    sides: Sides,
+    integrand: Callable[[Array, Array], Array],
+    functional: Callable[[Rule, Array], Array],
+    rules: Sequence[Rule],
+) -> Integrals:
+    """Settle ``functional(rule, integrand(positions, normals))`` on facets."""
+
+    def integrate(items: Array, rule: Rule) -> Array:
+        runs = np.array_split(items, 1 + len(items) * len(rule) // 20_000)
+        samples = (integrand(*maps.on_sides(sides.take(run), rule.points)) for run in runs)
+        return np.concatenate([functional(rule, sample) for sample in samples])
+
+    return settle(comm, integrate, len(sides.cells), rules)

@@ -1,0 +1,40 @@
+"""The space of the multiplier λ, the trace of the displacement on the facets."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array, sum_by
+from ..elements.trace import TraceElement
+from ..geometry.domain import Domain
+
+
+class TraceSpace:
+    """Fields are arrays (facet, node, ...) over the owned and ghost facets.
+
+    A facet orders its nodes by its vertices' global numbers, so that all ranks agree. A cell
+    sees them in the order of its own vertices.
+    """
+
+    def __init__(self, domain: Domain, element: TraceElement) -> None:
+        self.element, skeleton = element, domain.skeleton
+        self.sharing, self.cell_facets = skeleton.facets, skeleton.cell_facets
+        self.shape = (self.sharing.size, element.size, domain.dim)
+        #: (cell, facet, the facet's node) -> the number that the cell gives that node.
+        self.order = element.order(skeleton.facet_vertex_numbers())
+        #: (cell, facet, the cell's node) -> the node's row in a field with its first axes joined.
+        self.nodes = self.cell_facets[..., None] * element.size + np.argsort(self.order)
+
+    def gather(self, field: Array, where: Any = slice(None)) -> Array:
+        """A field as cells, or sides, see it."""
+        return field.reshape(-1, *field.shape[2:])[self.nodes[where]]
+
+    def collect(self, values: Array, where: Any = slice(None)) -> Array:
+        """The field that sums what cells, or sides, contribute on this rank."""
+        nodes = self.nodes[where]
+        sums = sum_by(nodes, values, self.shape[0] * self.shape[1])
+        return sums.reshape(*self.shape[:2], *values.shape[nodes.ndim :])
+
+    def assemble(self, values: Array, where: Any = slice(None)) -> Array:
+        """The field that sums what cells, or sides, contribute on all ranks."""
+        return self.sharing.combine(self.collect(values, where))

@@ -1,0 +1,137 @@
+"""Users' values, evaluated at any physical points.
+
+A function of the UFL coordinate is compiled once, for a single point of a cell, and evaluated
+on a scratch mesh of loose cells that are moved to the points. One kernel therefore serves every
+mesh, element and quadrature rule.
+"""
+
+from functools import cache
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+import basix.ufl
+import ufl
+from dolfinx import fem, mesh
+from ufl.algorithms.analysis import extract_constants, extract_type
+
+from ..core.arrays import Array, point_text
+from ..core.errors import InputError
+from ..core.jit import compiling
+from ..core.parallel import together
+from ..elements import simplex
+
+_SCRATCH_CELLS = 2048
+
+
+class Value:
+    """Numbers, or a function of the UFL coordinate that gives a tuple or a UFL expression.
+
+    Args:
+        comm: The ranks that compile together.
+        dim: The dimension of the points.
+        given: The user's value.
+        what: Its description, for messages.
+        ranks: The tensor ranks that it may have.
+        gaps: Whether a vector's components may be ``None``.
+
+    Attributes:
+        shape: The shape of the value at a point.
+        given: For each component, whether it is given. Others evaluate to zero.
+        constant: The value, if it is known to be the same everywhere.
+    """
+
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        dim: int,
+        given: Any,
+        what: str,
+        ranks: tuple[int, ...],
+        gaps: bool = False,
+    ) -> None:
+        self.what, self._dim = what, dim
+        self.constant: Array | None = None
+        with together(comm):
+            is_function = callable(given) and not isinstance(given, ufl.core.expr.Expr)
+            value = given(ufl.SpatialCoordinate(_scratch(dim))) if is_function else given
+            entries = _entries(value)
+            self.shape = entries.shape
+            if self.shape not in [(dim,) * rank for rank in ranks]:
+                kinds = ("a number", f"a vector of {dim} components", f"a {dim}×{dim} matrix")
+                wanted = " or ".join(kinds[rank] for rank in ranks)
+                raise InputError(f"The {what} must be {wanted}, but has shape {self.shape}.")
+            self.given = np.array([entry is not None for entry in entries.flat])
+            if not (self.given.any() if gaps else self.given.all()):
+                raise InputError(f"The {what} lacks a value where it has None.")
+            scalars = [self._scalar(entry) for entry in entries.flat]
+        if all(isinstance(scalar, float) for scalar in scalars):
+            self.constant = np.reshape(scalars, self.shape)
+            return
+        with compiling(comm) as options:
+            point, expression = np.zeros((1, dim)), ufl.as_vector(scalars)
+            self._kernel = fem.Expression(expression, point, comm, jit_options=options)
+
+    def __call__(self, points: Array) -> Array:
+        """The values at points (..., direction). Not collective, but raises if not finite."""
+        shape = (*points.shape[:-1], *self.shape)
+        if self.constant is not None:
+            return np.broadcast_to(self.constant, shape)
+        scratch, flat = _scratch(self._dim), points.reshape(-1, self._dim)
+        origins = scratch.geometry.dofmaps[0][:, 0]
+        values = np.zeros((len(flat), 1, len(self.given)))
+        for start in range(0, len(flat), _SCRATCH_CELLS):
+            run = slice(start, start + _SCRATCH_CELLS)
+            cells = np.arange(len(flat[run]), dtype=np.int32)
+            scratch.geometry.x[origins[: len(cells)], : self._dim] = flat[run]
+            self._kernel.eval(scratch, cells, values[run])
+        if not np.isfinite(values).all():
+            where = flat[np.isfinite(values).all(axis=(1, 2)).argmin()]
+            raise InputError(f"The {self.what} is not finite at {point_text(where)}.")
+        return values.reshape(shape)
+
+    def _scalar(self, entry: Any) -> Any:
+        """A float, or a UFL scalar on the scratch mesh."""
+        if not isinstance(entry, ufl.core.expr.Expr) or isinstance(entry, ufl.classes.Zero):
+            try:
+                number = 0.0 if entry is None else float(entry + 0)
+            except (TypeError, ValueError):
+                number = np.nan
+            if not np.isfinite(number):
+                raise InputError(f"The {self.what} must hold finite numbers, not {entry!r}.")
+            return number
+        scratch = _scratch(self._dim)
+        x = ufl.SpatialCoordinate(scratch)
+        foreign = extract_type(entry, (ufl.classes.FormArgument, ufl.classes.GeometricQuantity))
+        if entry.ufl_shape or any(terminal != x for terminal in foreign):
+            raise InputError(
+                f"The {self.what} must be a function of the coordinate x alone, such as "
+                "`lambda x: (x[1], 0)`, so that it holds on every refined mesh."
+            )
+        constants = {c: fem.Constant(scratch, c.value) for c in extract_constants(entry)}
+        return ufl.replace(entry, constants) if constants else entry
+
+
+def _entries(value: Any) -> Array:
+    """An array of objects: the scalar entries of nested sequences and UFL tensors."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, ufl.core.expr.Expr) and value.ufl_shape:
+        rest = (slice(None),) * (len(value.ufl_shape) - 1)
+        value = [value[(i, *rest)] for i in range(value.ufl_shape[0])]
+    if not isinstance(value, list | tuple):
+        entry = np.empty((), object)
+        entry[()] = value
+        return entry
+    rows = [_entries(row) for row in value]
+    return np.stack(rows) if len({row.shape for row in rows}) == 1 else np.empty(0, object)
+
+
+@cache
+def _scratch(dim: int) -> Any:
+    element = basix.ufl.element("Lagrange", simplex.cell_type(dim), 1, shape=(dim,))
+    cells = np.arange(_SCRATCH_CELLS * (dim + 1)).reshape(-1, dim + 1)
+    x = np.tile(simplex.vertices(dim), (_SCRATCH_CELLS, 1))
+    return mesh.create_mesh(MPI.COMM_SELF, cells, element, x)

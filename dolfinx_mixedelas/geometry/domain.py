@@ -1,0 +1,191 @@
+"""The body: a mesh, the names of its boundaries and regions, and its true shape."""
+
+from collections.abc import Callable, Mapping
+from copy import copy, deepcopy
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dolfinx import mesh
+
+from ..core.arrays import Array
+from ..core.errors import InputError
+from ..core.parallel import anywhere, together, total
+from . import meshing, refinement
+from .groups import Groups, Name, facet_masks
+from .maps import CellMaps, Sides
+from .shape import Shape
+from .skeleton import Skeleton
+
+Marker = Callable[[Array], Array] | Array
+
+
+class Domain:
+    """A mesh of triangles or tetrahedra, with named boundaries and regions.
+
+    A marker is a function as for :func:`dolfinx.mesh.locate_entities`, or an array of local
+    entity indices such as ``tags.find(1)``. A boundary's function selects exterior facets only.
+
+    Args:
+        msh: Any DOLFINx simplex mesh, straight or curved, with or without ghost cells.
+        boundaries: A marker of facets for each name.
+        regions: A marker of cells for each name.
+
+    Attributes:
+        mesh: The DOLFINx mesh.
+        num_cells: The number of cells on all ranks together.
+    """
+
+    mesh: Any
+    num_cells: int
+
+    def __init__(
+        self,
+        msh: Any,
+        boundaries: Mapping[Name, Marker] | None = None,
+        regions: Mapping[Name, Marker] | None = None,
+    ) -> None:
+        _check_kind(msh)
+        self._set(msh, None)
+        self._add_names(boundaries, regions)
+
+    @property
+    def boundaries(self) -> list[Name]:
+        """The names and numbers of the boundaries."""
+        return self._shape.groups.names(self.dim - 1)
+
+    @property
+    def regions(self) -> list[Name]:
+        """The names and numbers of the regions."""
+        return self._shape.groups.names(self.dim)
+
+    def refine(self, cells: Array | None = None) -> "Domain":
+        """The refined domain, with its names and curvature, balanced over the ranks.
+
+        Args:
+            cells: Local indices of the owned cells to refine. By default, all cells.
+        """
+        with together(self.comm):
+            marked = None if cells is None else _indices(cells, len(self.maps), "cells to refine")
+        if anywhere(self.comm, marked is not None) and marked is None:
+            marked = np.arange(len(self.maps))
+        return assemble_domain(*refinement.refine(self.mesh, self._shape, marked))
+
+    def with_names(
+        self,
+        boundaries: Mapping[Name, Marker] | None = None,
+        regions: Mapping[Name, Marker] | None = None,
+    ) -> "Domain":
+        """The same domain, geometry included, with more boundaries and regions named."""
+        domain = copy(self)
+        domain._add_names(boundaries, regions)
+        return domain
+
+    def _set(self, msh: Any, shape: Shape | None) -> None:
+        self.mesh, self.comm = msh, msh.comm
+        self.dim: int = msh.topology.dim
+        self.num_cells = msh.topology.index_map(self.dim).size_global
+        self.maps = CellMaps.of(msh)
+        meshing.check_cells(self.comm, self.maps)
+        if shape is None:
+            labels = np.zeros((len(self.maps), 2 << self.dim), np.int32)
+            curved = anywhere(self.comm, self.maps.bend)
+            shape = Shape(self.maps if curved else self.maps.with_degree(1), labels, Groups())
+        self._shape = shape
+        #: Whether the true shape is curved, whatever the degree of the mesh.
+        self.is_curved = shape.cad is not None or shape.maps.degree > 1
+
+    def _add_names(
+        self, boundaries: Mapping[Name, Marker] | None, regions: Mapping[Name, Marker] | None
+    ) -> None:
+        labels, groups = self._shape.labels.copy(), deepcopy(self._shape.groups)
+        for dim, markers in ((self.dim - 1, boundaries), (self.dim, regions)):
+            for name, marker in (markers or {}).items():
+                if name in groups.names(dim):
+                    raise InputError(f"The name {name!r} is already in use.")
+                cells, columns = self._locate(dim, name, marker)
+                labels[cells, columns] = groups.add(self.comm, labels[cells, columns], [(dim, name)])
+        self._shape = replace(self._shape, labels=labels, groups=groups)
+
+    def _locate(self, dim: int, name: Name, marker: Marker) -> tuple[Array, Any]:
+        """The rows and columns of the labels that a marker selects."""
+        skeleton, topology = self.skeleton, self.mesh.topology
+        topology.create_connectivity(dim, self.dim)
+        entities = topology.index_map(dim)
+        chosen = np.zeros(entities.size_local + entities.num_ghosts, bool)
+        with together(self.comm):
+            found = mesh.locate_entities(self.mesh, dim, marker) if callable(marker) else marker
+            chosen[_indices(found, len(chosen), f"marker {name!r}")] = True
+        if dim == self.dim:
+            return np.flatnonzero(chosen[: len(self.maps)]), -1
+        sides = skeleton.facets.combine(chosen, np.logical_or)[skeleton.cell_facets]
+        cells, facets = np.nonzero(sides & skeleton.exterior if callable(marker) else sides)
+        return cells, facet_masks(self.dim)[facets]
+
+    @cached_property
+    def skeleton(self) -> Skeleton:
+        """The mesh's facets."""
+        return Skeleton(self.mesh)
+
+    def curved_to(self, degree: int) -> "Domain":
+        """The domain with cells curved to ``degree``, or to the shape's own if that is lower."""
+        degree = self._shape.degree_for(degree)
+        if not self.is_curved or degree == self.maps.degree:
+            return self
+        maps = self._shape.curved(self.comm, degree)
+        return assemble_domain(meshing.with_maps(self.mesh, maps), self._shape)
+
+    def cells_of(self, where: Any) -> Array:
+        """For each owned cell, whether it is in a region."""
+        return self._shape.groups.select(where, self.dim, self.dim)[self._shape.labels[:, -1]]
+
+    def facets_of(self, where: Any) -> Array:
+        """For each owned cell and each of its facets, whether the facet is in a group."""
+        chosen = self._shape.groups.select(where, self.dim - 1, self.dim)
+        return chosen[self._shape.labels[:, facet_masks(self.dim)]]
+
+    def sides_of(self, where: Any) -> Sides:
+        """The facets of a boundary, which must have some, and none inside the body."""
+        chosen = self.facets_of(where)
+        if not anywhere(self.comm, chosen):
+            raise InputError(
+                f"The boundary {where!r} holds no facet on the surface of the body. A facet is "
+                "selected when all its vertices are. A load or support on a single point has no "
+                "solution of finite energy: spread it over a few facets."
+            )
+        if inside := int(total(self.comm, chosen & ~self.skeleton.exterior)) // 2:
+            raise InputError(
+                f"The group {where!r} is not a boundary: {inside} of its facets lie inside the body."
+            )
+        return Sides(*np.nonzero(chosen))
+
+
+def assemble_domain(msh: Any, shape: Shape) -> Domain:
+    """A domain from a mesh and the shape of its owned cells."""
+    domain = Domain.__new__(Domain)
+    domain._set(msh, shape)
+    return domain
+
+
+def _check_kind(msh: Any) -> None:
+    if not isinstance(msh, mesh.Mesh):
+        raise InputError(f"A Domain needs a DOLFINx mesh, not {msh!r}. For files use read_mesh.")
+    if msh.topology.cell_name() not in ("triangle", "tetrahedron"):
+        raise InputError(
+            f"The mesh has {msh.topology.cell_name()} cells. Use triangles or tetrahedra."
+        )
+    if msh.geometry.dim != msh.topology.dim:
+        raise InputError("The triangles must have two coordinates: shells are not supported.")
+    if msh.geometry.x.dtype != np.float64:
+        raise InputError("The mesh's coordinates must be float64.")
+
+
+def _indices(given: Any, size: int, what: str) -> Array:
+    indices = np.asarray(given)
+    if indices.size == 0:
+        return np.zeros(0, int)
+    if indices.dtype.kind not in "iu" or indices.min() < 0 or indices.max() >= size:
+        raise InputError(f"The {what} must give local indices from 0 to {size - 1}.")
+    return indices.ravel()

@@ -1,0 +1,156 @@
+"""The maps from the reference cell to the owned cells, evaluated for many cells at once."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import basix
+
+from ..core.arrays import Array, chunks, cofactor, matvec
+from ..elements import simplex
+
+
+class Jacobian(NamedTuple):
+    """Arrays (cell, point, ...). On straight cells the axis of points has length one."""
+
+    matrix: Array
+    inverse: Array
+    volume: Array  # |det J|
+
+    @classmethod
+    def of(cls, matrix: Array) -> "Jacobian":
+        """Complete a stack of Jacobian matrices."""
+        cofactors, determinant = cofactor(matrix)
+        return cls(matrix, cofactors.mT / determinant[..., None, None], np.abs(determinant))
+
+
+class Sides(NamedTuple):
+    """Facets as cells see them: each is a cell and the facet's number in it."""
+
+    cells: Array
+    facets: Array
+
+    def take(self, index: Array) -> "Sides":
+        """Some of the sides."""
+        return Sides(self.cells[index], self.facets[index])
+
+
+class CellMaps:
+    """Polynomial maps, given by the images (cell, node, direction) of the Lagrange nodes."""
+
+    def __init__(self, nodes: Array, degree: int) -> None:
+        self.nodes, self.degree = nodes, degree
+        self.dim: int = nodes.shape[2]
+        self.vertices = nodes[:, : self.dim + 1]
+        self.element = simplex.lagrange(self.dim, degree)
+
+    @classmethod
+    def of(cls, msh: Any) -> "CellMaps":
+        """The maps of the cells that this rank owns in a DOLFINx mesh."""
+        dim, cmap = msh.topology.dim, msh.geometry.cmaps[0]
+        dofs = msh.geometry.dofmaps[0][: msh.topology.index_map(dim).size_local]
+        nodes = msh.geometry.x[:, :dim][dofs]
+        if cmap.degree > 2:  # Below that, all variants have the same nodes.
+            family, variant = basix.ElementFamily.P, basix.LagrangeVariant(cmap.variant)
+            own = basix.create_element(family, simplex.cell_type(dim), cmap.degree, variant)
+            nodes = simplex.tabulate(own, simplex.lagrange(dim, cmap.degree).points)[0] @ nodes
+        return cls(nodes, cmap.degree)
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    @cached_property
+    def spans(self) -> Array:
+        """The Jacobian matrices of the straight cells with the same vertices."""
+        return np.ascontiguousarray((self.vertices[:, 1:] - self.vertices[:, :1]).mT)
+
+    @cached_property
+    def affine(self) -> Jacobian:
+        """The Jacobians of the straight cells with the same vertices."""
+        return Jacobian.of(self.spans[:, None])
+
+    @cached_property
+    def sizes(self) -> Array:
+        """The longest edge at each cell's first vertex: at least half its diameter."""
+        return np.sqrt(np.einsum("cij,cij->cj", self.spans, self.spans).max(axis=1))
+
+    @cached_property
+    def resolution(self) -> Array:
+        """For each cell, the distance below which coordinates differ by rounding alone."""
+        return 1e-14 * np.abs(self.vertices).max(axis=(1, 2))
+
+    @cached_property
+    def bend(self) -> Array:
+        """How far each cell is from straight, over its size. Exactly zero on straight cells."""
+        if self.degree == 1:
+            return np.zeros(len(self))
+        straight = simplex.barycentric(self.element.points) @ self.vertices
+        distance = np.linalg.norm(self.nodes - straight, axis=2).max(axis=1)
+        return distance / self.sizes * (distance > 1e-10 * self.sizes + self.resolution)
+
+    def with_degree(self, degree: int) -> "CellMaps":
+        """The interpolants of another degree."""
+        values = simplex.tabulate(self.element, simplex.lagrange(self.dim, degree).points)[0]
+        return CellMaps(values @ self.nodes, degree)
+
+    def quality(self) -> Array:
+        """The least sampled det J over the straight cell's. Negative where a cell is folded."""
+        ratios = np.ones(len(self))
+        gradients = simplex.tabulate(self.element, simplex.lattice(self.dim, 3 * self.degree))[1]
+        for cells in chunks(np.flatnonzero(self.bend), gradients.size):
+            curved = cofactor(_jacobians(self.nodes[cells], gradients))[1]
+            ratios[cells] = (curved / cofactor(self.spans[cells])[1][:, None]).min(axis=1)
+        return ratios
+
+    def batches(self, width: int, cells: Array | None = None) -> Iterator["Batch"]:
+        """Batches of straight and of curved cells, for work of ``width`` numbers a cell."""
+        cells = np.arange(len(self)) if cells is None else cells
+        curved = self.bend[cells] > 0
+        yield from (Batch(self, run, False) for run in chunks(cells[~curved], width))
+        yield from (Batch(self, run, True) for run in chunks(cells[curved], 8 * width))
+
+    def at(self, cells: Array, points: Array) -> tuple[Array, Array]:
+        """Positions and Jacobian matrices at reference points (cell, point, direction)."""
+        values, gradients = simplex.tabulate(self.element, points)
+        nodes = self.nodes[cells]
+        return values @ nodes, (gradients @ (nodes - nodes[:, :1])[:, None]).mT
+
+    def on_sides(self, sides: Sides, points: Array) -> tuple[Array, Array]:
+        """Positions and outward normals at points of the reference facet.
+
+        A normal's length is the ratio of area to the reference facet's.
+        """
+        positions, jacobians = self.at(sides.cells, simplex.on_facets(points)[sides.facets])
+        cofactors, determinant = cofactor(jacobians)
+        normals = matvec(cofactors, simplex.normals(self.dim)[sides.facets, None])
+        return positions, normals * np.sign(determinant)[..., None]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Cells that are all straight or all curved."""
+
+    maps: CellMaps
+    cells: Array
+    curved: bool
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def positions(self, points: Array) -> Array:
+        """The images (cell, point, direction) of reference points."""
+        return simplex.tabulate(self.maps.element, points)[0] @ self.maps.nodes[self.cells]
+
+    def jacobian(self, points: Array) -> Jacobian:
+        """The Jacobians at reference points."""
+        if not self.curved:
+            return Jacobian(*(part[self.cells] for part in self.maps.affine))
+        gradients = simplex.tabulate(self.maps.element, points)[1]
+        return Jacobian.of(_jacobians(self.maps.nodes[self.cells], gradients))
+
+
+def _jacobians(nodes: Array, gradients: Array) -> Array:
+    return np.einsum("cni,qjn->cqij", nodes - nodes[:, :1], gradients, optimize=True)

@@ -1,0 +1,84 @@
+"""Refinement that keeps names and curvature, and balances the ranks.
+
+DOLFINx cannot refine a curved mesh, and its parent maps cannot be trusted when it also
+repartitions. So the straight mesh is refined in place, each child takes its labels and its
+shape from its parent, and only then are the cells partitioned anew.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dolfinx import mesh
+
+from ..core.arrays import Array, cofactor
+from ..core.parallel import anywhere
+from ..elements import simplex
+from .maps import CellMaps
+from .meshing import POOR_QUALITY, distribute, refuse_inverted, with_degree, with_maps
+from .shape import Shape
+from .skeleton import entities_of_cells
+
+_ATTEMPTS = 4
+
+
+def refine(msh: Any, shape: Shape, marked: Array | None) -> tuple[Any, Shape]:
+    """Split every edge of the marked owned cells, or of all cells."""
+    comm, degree = msh.comm, msh.geometry.cmaps[0].degree
+    straight = with_degree(msh, 1)
+    for attempt in range(1, _ATTEMPTS + 1):
+        fine, parents = _split(straight, marked)
+        cut = CellMaps.of(fine)
+        children = _inherit(comm, shape, cut, CellMaps.of(straight), parents)
+        maps = children.curved(comm, degree)
+        flipped = cofactor(maps.spans)[1] * cofactor(cut.spans)[1] <= 0
+        poor = flipped | (maps.quality() < POOR_QUALITY)
+        if marked is None or attempt == _ATTEMPTS or not anywhere(comm, poor):
+            break
+        # A bisected cell may keep a long arc that no longer fits in it. Split the arc too.
+        marked = np.union1d(marked, parents[poor])
+    refuse_inverted(comm, maps, flipped)
+
+    if comm.size > 1:
+        vertices = fine.topology.index_map(0)
+        cells = entities_of_cells(fine, 0)
+        x = np.zeros((vertices.size_local + vertices.num_ghosts, maps.dim))
+        x[cells] = cut.vertices
+        numbers = vertices.local_to_global(cells.ravel()).reshape(cells.shape)
+        fine, move = distribute(comm, numbers, x[: vertices.size_local])
+        children, maps = children.moved(move), CellMaps(move(maps.nodes), degree)
+    return (with_maps(fine, maps) if shape.cad or shape.maps.degree > 1 else fine), children
+
+
+def _split(msh: Any, marked: Array | None) -> tuple[Any, Array]:
+    """The refined mesh, on the same ranks and without ghosts, and each cell's parent."""
+    dim = msh.topology.dim
+    edges = entities_of_cells(msh, 1)
+    if marked is None and dim == 2:  # Four similar triangles.
+        fine, parents = mesh.uniform_refine(msh), np.arange(len(edges)).repeat(4)
+    else:  # Bisection, which keeps angles bounded.
+        chosen = np.unique(edges if marked is None else edges[marked])
+        fine, parents, _ = mesh.refine(msh, chosen, partitioner=None)
+    start, end = fine.topology.index_map(dim).local_range
+    return fine, parents[fine.topology.original_cell_index[: end - start] - start]
+
+
+def _inherit(comm: Any, shape: Shape, cut: CellMaps, uncut: CellMaps, parents: Array) -> Shape:
+    """The children's shape, given the straight children and their straight parents."""
+    dim, degree = cut.dim, shape.maps.degree
+    offsets = cut.vertices - uncut.vertices[parents, :1]
+    corners = np.round(2 * offsets @ uncut.affine.inverse[parents, 0].mT) / 2
+    supports = (simplex.barycentric(corners) > 0) @ (1 << np.arange(dim + 1))
+
+    carriers = np.zeros((len(cut), 1), int)
+    for corner in range(dim + 1):
+        carriers = np.hstack([carriers, carriers | supports[:, corner, None]])
+    labels = shape.labels[parents[:, None], carriers]
+
+    points = simplex.barycentric(shape.maps.element.points) @ corners
+    nodes = simplex.tabulate(shape.maps.element, points)[0] @ shape.maps.nodes[parents]
+    if shape.cad:
+        is_new = np.bitwise_count(supports) > 1
+        nodes = shape.project(comm, labels[:, 1 << np.arange(dim + 1)] * is_new, nodes)
+    return replace(shape, maps=CellMaps(nodes, degree), labels=labels)

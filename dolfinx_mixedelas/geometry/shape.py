@@ -1,0 +1,93 @@
+"""The true shape of a domain, from which cells are curved to any degree."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.parallel import on_root
+from ..elements import simplex
+from ..elements.polynomials import Polynomials
+from .groups import Groups, mask
+from .maps import CellMaps
+
+#: Moves points to the nearest points of CAD entities, given by number. Called on rank 0 only.
+Projector = Callable[[Array, Array], Array]
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What the owned cells remember of the geometry. Each array has a row for each cell.
+
+    Attributes:
+        maps: The mesh's own cell maps. With ``cad`` they are straight.
+        labels: The label of each sub-simplex of each cell.
+        groups: The meaning of the labels.
+        cad: The CAD model, if it has curved entities.
+    """
+
+    maps: CellMaps
+    labels: Array
+    groups: Groups
+    cad: Projector | None = None
+
+    def degree_for(self, wanted: int) -> int:
+        """The degree to use for ``wanted``: a mesh gains nothing above its own."""
+        return wanted if self.cad else min(wanted, self.maps.degree)
+
+    def curved(self, comm: MPI.Comm, degree: int) -> CellMaps:
+        """Maps of a degree that interpolate the true shape."""
+        maps = self.maps.with_degree(degree)
+        if self.cad is None:
+            return maps
+        for entity_dim in range(1, min(maps.dim, degree)):
+            corners = simplex.subsimplices(maps.dim, entity_dim)
+            own = np.array(maps.element.entity_dofs[entity_dim])
+            labels = self.labels[:, [mask(entity) for entity in corners]]
+            points = maps.nodes[:, own]
+            shifts = self.project(comm, labels[..., None], points) - points
+            blend = _blending(maps.dim, degree, entity_dim)
+            maps = CellMaps(maps.nodes + blend @ shifts.reshape(-1, own.size, maps.dim), degree)
+        return maps
+
+    def project(self, comm: MPI.Comm, labels: Array, points: Array) -> Array:
+        """The points, with those whose label is on a curved CAD entity moved onto it."""
+        if (cad := self.cad) is None:
+            return points
+        entities = np.broadcast_to(self.groups.cad_entities()[labels], points.shape[:-1])
+        chosen = entities >= 0
+        requests = comm.gather((entities[chosen], points[chosen]))
+        answers: list[Array] = []
+        on_root(comm, lambda: answers.extend(cad(*request) for request in requests or ()))
+        moved = points.copy()
+        moved[chosen] = comm.scatter(answers)
+        return moved
+
+    def moved(self, move: Callable[[Array], Array]) -> "Shape":
+        """The shape after ``move`` has rearranged the rows of each array."""
+        maps = CellMaps(move(self.maps.nodes), self.maps.degree)
+        return replace(self, maps=maps, labels=move(self.labels))
+
+
+@cache
+def _blending(dim: int, degree: int, entity_dim: int) -> Array:
+    """Extends shifts of the nodes inside edges, or faces, to all nodes of the cell.
+
+    An edge's shift extends as λᵢλⱼ times a polynomial in λⱼ - λᵢ, and a face's likewise. This
+    keeps the map's higher derivatives as small as optimal convergence needs.
+    """
+    element = simplex.lagrange(dim, degree)
+    polynomials = Polynomials(entity_dim, degree - entity_dim - 1)
+    columns = []
+    for corners, own in zip(
+        simplex.subsimplices(dim, entity_dim), element.entity_dofs[entity_dim], strict=True
+    ):
+        weights = simplex.barycentric(element.points)[:, corners]
+        centred = weights + (1 - weights.sum(axis=1, keepdims=True)) / len(corners)
+        bubbles = weights.prod(axis=1, keepdims=True) * polynomials.values(centred[:, 1:])
+        columns.append(bubbles @ np.linalg.inv(bubbles[own]))
+    return np.hstack(columns)

@@ -1,0 +1,1 @@
+"""What is computed from the discrete solution: displacements, point values and errors."""

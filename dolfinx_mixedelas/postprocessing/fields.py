@@ -1,0 +1,100 @@
+"""The fields of a solution, each computed when it is first asked for."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dolfinx import fem
+
+from ..core.arrays import Array, matvec, sum_by
+from ..core.parallel import reduce
+from ..elements import simplex
+from ..forms.hybrid import StressSpace
+from ..geometry.locate import Hits, Locator
+from ..geometry.maps import Batch
+from ..solver.solve import Discrete
+from .displacement import NodalDisplacement, averaged_displacement, local_displacement
+
+
+class Fields:
+    """Post-processing of a discrete solution. Every attribute and method is collective."""
+
+    def __init__(self, discrete: Discrete) -> None:
+        self.discrete, self.stress, self.model = discrete, discrete.stress, discrete.stress.model
+        #: Error estimates by kind, kept for output.
+        self.estimates: dict[str, Any] = {}
+
+    @cached_property
+    def local(self) -> Array:
+        """u*."""
+        return local_displacement(self.discrete)
+
+    @cached_property
+    def averaged(self) -> NodalDisplacement:
+        """u^a, up to a free rigid motion."""
+        return averaged_displacement(self.model, self.local, self.model.element.degree + 1)
+
+    @cached_property
+    def displacement(self) -> NodalDisplacement:
+        """u^a, orthogonal to the free rigid motions."""
+        averaged, rigid, maps = self.averaged, self.discrete.setup.rigid, self.model.maps
+        if not rigid.count:
+            return averaged
+        element = simplex.lagrange(maps.dim, averaged.degree)
+
+        def sample(batch: Batch, points: Array) -> Array:
+            return simplex.tabulate(element, points)[0] @ averaged.values[averaged.nodes[batch.cells]]
+
+        amplitudes, parts = rigid.fit(sample, averaged.degree), rigid.cell_parts[:, None]
+        motions = matvec(rigid.at(parts, maps.with_degree(averaged.degree).nodes), amplitudes[parts])
+        motions = np.concatenate([motions, np.ones_like(motions[..., :1])], axis=-1)
+        sums = averaged.sharing.combine(sum_by(averaged.nodes, motions, averaged.sharing.size))
+        return replace(averaged, values=averaged.values - sums[:, :-1] / sums[:, -1:])
+
+    @cached_property
+    def displacement_function(self) -> Any:
+        """u^a as a DOLFINx function."""
+        function = fem.Function(self.displacement.space, name="displacement")
+        function.x.array[:] = self.displacement.values.ravel()
+        return function
+
+    @cached_property
+    def space(self) -> StressSpace:
+        """The stress's space in UFL."""
+        return StressSpace(self.model.domain, self.model.element)
+
+    @cached_property
+    def stress_tensor(self) -> Any:
+        """σ_h in UFL."""
+        return self.space.tensor(self.stress.to_function(self.space))
+
+    def stress_at(self, points: Any) -> Array:
+        """The symmetric part of σ_h at points."""
+        hits = self._locator.find(points)
+        values = self._mean(hits, self.stress.at(hits.cells, hits.coordinates, hits.pieces))
+        return (values + values.mT) / 2
+
+    def displacement_at(self, points: Any) -> Array:
+        """u^a at points."""
+        hits, field = self._locator.find(points), self.displacement
+        table = simplex.tabulate(simplex.lagrange(self.model.dim, field.degree), hits.coordinates)[0]
+        return self._mean(hits, np.einsum("pn,pni->pi", table, field.values[field.nodes[hits.cells]]))
+
+    def reaction(self, where: Any) -> Array:
+        """∫σ_h n over a boundary."""
+        return reduce(self.model.comm, self._forces[self.model.domain.sides_of(where)].sum(axis=0))
+
+    @cached_property
+    def _forces(self) -> Array:
+        return self.stress.tractions().sum(axis=2)
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self.model.domain)
+
+    def _mean(self, hits: Hits, values: Array) -> Array:
+        comm = self.model.comm
+        counts = reduce(comm, np.bincount(hits.points, minlength=hits.count))
+        return (reduce(comm, sum_by(hits.points, values, hits.count)).T / counts).T

@@ -1,0 +1,185 @@
+"""The problem and its solution, as users see them: a thin face on the layers below."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
+from typing import Any
+
+from .core.arrays import Array
+from .estimators import estimate_of
+from .estimators.result import Estimate
+from .files.pictures import write_picture
+from .files.vtu import write_vtu
+from .forms.conditions import Condition
+from .forms.model import Model
+from .geometry.domain import Domain
+from .geometry.groups import Name
+from .materials import Material
+from .postprocessing.fields import Fields
+from .postprocessing.norms import ErrorNorms, measure_errors
+from .solver.solve import Discrete, solve
+
+
+class Problem:
+    """Linear elasticity on a domain. A boundary without a condition is free.
+
+    Rigid motions that the supports leave free are found in each connected part. The loads must
+    do no work on them, and the displacement is made orthogonal to them.
+
+    Args:
+        domain: The body.
+        material: One material, or ``{region: material}``.
+        bcs: The supports and the surface loads.
+        body_force: A force per unit volume: numbers, or a function of the UFL coordinate.
+        element: ``"JM"``, ``"ADG"``, ``"GN"`` or ``"AAW"``.
+        degree: The degree k of ADG, by default 2. The other elements have one degree.
+        geometry_degree: The degree of curved cells, by default k + 1. The paper uses k + 2. A
+            mesh without CAD geometry is never raised above its own degree.
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        material: Material | Mapping[Name, Material],
+        *,
+        bcs: Iterable[Condition] = (),
+        body_force: Any = None,
+        element: str = "JM",
+        degree: int | None = None,
+        geometry_degree: int | None = None,
+    ) -> None:
+        self._model = Model(domain, material, bcs, body_force, element, degree, geometry_degree)
+
+    @property
+    def domain(self) -> Domain:
+        """The domain, with its cells curved to the problem's geometry degree."""
+        return self._model.domain
+
+    def with_domain(self, domain: Domain) -> "Problem":
+        """The same problem on another domain with the same names, such as a refined one."""
+        problem = copy(self)
+        problem._model = self._model.on(domain)
+        return problem
+
+    def solve(
+        self, *, solver: str = "auto", petsc_options: Mapping[str, Any] | None = None
+    ) -> "Solution":
+        """Solve. The result has converged, or :class:`SolverError` is raised.
+
+        Args:
+            solver: ``"direct"`` or ``"iterative"`` on the system that elimination leaves,
+                ``"block"`` on the whole one, or ``"auto"`` to choose by size and material.
+            petsc_options: Options for the KSP, without a prefix.
+        """
+        return Solution(solve(self._model, solver, petsc_options))
+
+
+class Solution:
+    """The result of :meth:`Problem.solve`.
+
+    Fields are computed when they are first asked for. So every attribute, like every method, is
+    collective: ask on all ranks, and then print on one.
+    """
+
+    def __init__(self, discrete: Discrete) -> None:
+        self._fields = Fields(discrete)
+
+    @property
+    def domain(self) -> Domain:
+        """The domain on whose mesh the fields live."""
+        return self._fields.model.domain
+
+    @property
+    def stress(self) -> Any:
+        """σ_h, as a UFL matrix. On curved cells it has a small skew part."""
+        return self._fields.stress_tensor
+
+    @property
+    def dx(self) -> Any:
+        """A measure that follows the split, and integrates the stress and its square exactly."""
+        return self._fields.space.dx
+
+    @property
+    def displacement(self) -> Any:
+        """The post-processed displacement u^a, a continuous ``Function`` of degree k + 1."""
+        return self._fields.displacement_function
+
+    @property
+    def strain_energy(self) -> float:
+        """½(Cσ_h, σ_h)."""
+        return self._fields.discrete.norm**2 / 2
+
+    @property
+    def solver(self) -> str:
+        """The solver that was used."""
+        return self._fields.discrete.solver
+
+    @property
+    def iterations(self) -> int:
+        """The Krylov iterations of the iterative solver, over all its corrections."""
+        return self._fields.discrete.iterations
+
+    def stress_at(self, points: Any) -> Array:
+        """The symmetric stress (n, d, d) at points (n, d), which must be equal on all ranks.
+
+        Where several pieces of cells meet, it is the mean of their values.
+        """
+        return self._fields.stress_at(points)
+
+    def displacement_at(self, points: Any) -> Array:
+        """The displacement (n, d) at points (n, d), which must be equal on all ranks."""
+        return self._fields.displacement_at(points)
+
+    def reaction(self, where: Any) -> Array:
+        """∫σ_h n over a boundary: the force that acts on the body there."""
+        return self._fields.reaction(where)
+
+    def write(self, path: str | os.PathLike[str], *, estimator: str | None = "robust") -> None:
+        """Write one ``.vtu`` file for ParaView, replacing an old one only once it is complete.
+
+        Args:
+            path: The file.
+            estimator: The kind of the error indicators to write, or ``None`` for none.
+        """
+        indicators = None if estimator is None else estimate(self, estimator).cells
+        write_vtu(path, self._fields, indicators)
+
+    def plot(
+        self,
+        path: str | os.PathLike[str],
+        panels: Sequence[str] = ("mesh", "von_mises"),
+        *,
+        deformed: bool = False,
+    ) -> None:
+        """Save a picture. A solid shows its surface.
+
+        Args:
+            path: The file, such as ``"stress.png"``.
+            panels: Any of ``"mesh"``, ``"von_mises"``, stress components such as ``"xy"``, and
+                displacement components such as ``"ux"``.
+            deformed: Whether to draw the fields on the deformed body, magnified.
+        """
+        write_picture(path, self._fields, panels, deformed)
+
+
+def estimate(solution: Solution, kind: str = "robust") -> Estimate:
+    """Estimate the error of a solution.
+
+    Args:
+        solution: The solution.
+        kind: ``"robust"`` bounds ‖σ − σ_h‖_C for every ν. ``"hypercircle"`` bounds the error of
+            the mean stress ½(σ_h + Aε(u^a)), which grows without limit as ν → ½.
+            ``"incompressible"`` follows the L² error for every ν, up to an unknown constant.
+    """
+    return estimate_of(solution._fields, kind)
+
+
+def error_norms(solution: Solution, stress: Any) -> ErrorNorms:
+    """The paper's error measures.
+
+    Args:
+        solution: The solution.
+        stress: The exact stress, as a function of the UFL coordinate. It may be singular at
+            vertices of the mesh.
+    """
+    return measure_errors(solution._fields, stress)

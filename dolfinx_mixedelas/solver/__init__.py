@@ -1,0 +1,1 @@
+"""Solving the hybrid system with PETSc, whole or after elimination cell by cell."""

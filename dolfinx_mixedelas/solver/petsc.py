@@ -1,0 +1,88 @@
+"""Owning PETSc objects and options, and turning PETSc's failures into errors."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import SolverError
+
+PREFIX = "mixedelas_"
+MUMPS = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
+
+
+class Workspace(ExitStack):
+    """Destroys PETSc objects on leaving, on all ranks in the same order."""
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        super().__init__()
+        self.comm = comm
+
+    def own(self, petsc_object: Any) -> Any:
+        """Take charge of an object."""
+        self.callback(petsc_object.destroy)
+        return petsc_object
+
+    def solver(self, matrix: Any, defaults: Mapping[str, Any], chosen: Mapping[str, Any]) -> Any:
+        """A KSP with options under ``PREFIX``: the chosen, the command line's, the defaults."""
+        database = PETSc.Options(PREFIX)
+        before = database.getAll()
+        for key, value in {**defaults, **before, **chosen}.items():
+            database[key] = value
+            if key in before:
+                self.callback(database.setValue, key, before[key])
+            else:
+                self.callback(database.delValue, key)
+        ksp = self.own(PETSc.KSP().create(self.comm))
+        ksp.setOptionsPrefix(PREFIX)
+        ksp.setOperators(matrix)
+        ksp.setFromOptions()
+        return ksp
+
+    def sparse(self, local: Any, blocks: tuple[int, int] = (1, 1), columns: int | None = None) -> Any:
+        """A matrix from this rank's rows in SciPy's CSR format.
+
+        With ``columns``, this rank's share of them, the column numbers are global. Otherwise
+        ``local`` is this rank's diagonal block.
+        """
+        indices = local.indices
+        if columns is None:
+            columns = local.shape[1]
+            indices = indices + (self.comm.exscan(columns) or 0)
+        csr = (local.indptr.astype(PETSc.IntType), indices.astype(PETSc.IntType), local.data)
+        sizes = ((local.shape[0], None), (columns, None))
+        return self.own(PETSc.Mat().createAIJ(sizes, blocks, csr=csr, comm=self.comm))
+
+
+@contextmanager
+def workspace(comm: MPI.Comm) -> Iterator[Workspace]:
+    """A workspace in which PETSc's errors become ``SolverError``."""
+    with Workspace(comm) as space:
+        try:
+            yield space
+        except PETSc.Error as error:
+            details = " ".join(str(error).splitlines()[-2:])
+            raise SolverError(f"The linear solve failed in PETSc: {details}") from error
+
+
+def solve_with(ksp: Any, right: Array) -> Array:
+    """The solution for this rank's part of a right-hand side. Failure is an error."""
+    x, b = ksp.getOperators()[0].createVecs()
+    try:
+        b.array[:] = right
+        ksp.solve(b, x)
+        if (reason := ksp.getConvergedReason()) < 0 or not np.isfinite(x.norm()):
+            names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items()}
+            raise SolverError(
+                f"The linear solve failed after {ksp.getIterationNumber()} iterations: PETSc's "
+                f"{ksp.getType()} solver did not converge ({names.get(reason, reason)})."
+            )
+        return np.array(x.array_r)
+    finally:
+        x.destroy()
+        b.destroy()

@@ -1,0 +1,116 @@
+"""Choosing a solver, and correcting its answer until equilibrium holds to rounding."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import InputError, SolverError, unknown
+from ..core.parallel import anywhere, total
+from ..forms.model import Model
+from ..forms.stress import Stress
+from .block import BlockSystem
+from .condensed import ITERATIVE_CAP, CondensedSystem
+from .elimination import augmentation
+from .petsc import workspace
+from .setup import Setup
+
+SOLVERS = ("auto", "direct", "iterative", "block")
+# Unknowns above which "auto" iterates, by dimension: for ordinary, then rubber-like materials.
+_DIRECT_LIMIT = {2: (4e6, 12e6), 3: (5e4, 6e5)}
+_MOST_PASSES = 30
+
+
+@dataclass(frozen=True)
+class Discrete:
+    """The solution of the hybrid system.
+
+    Attributes:
+        setup: The data that it solves for.
+        stress: σ_h.
+        trace: λ.
+        norm: ‖σ_h‖_C.
+        scale: A size, in the same unit, against which rounding errors are small.
+        algebraic_error: The size of the last correction, which exceeds the error left after it.
+        solver: The solver that was used.
+        iterations: Its Krylov iterations.
+    """
+
+    setup: Setup
+    stress: Stress
+    trace: Array
+    norm: float
+    scale: float
+    algebraic_error: float
+    solver: str
+    iterations: int
+
+
+def solve(model: Model, solver: str, options: Mapping[str, Any] | None) -> Discrete:
+    """Solve a problem. The result has converged, or an error is raised."""
+    if solver not in SOLVERS:
+        raise unknown("solver", solver, SOLVERS)
+    if solver == "iterative" and not model.element.unique_trace:
+        raise InputError(
+            f"The {model.element.name} element's system can be singular: use solver='direct'."
+        )
+    setup = Setup(model)
+    if solver == "auto" and _is_large(setup):
+        try:
+            return _solve(setup, "iterative", options or {})
+        except SolverError:
+            if options:  # They were meant for the solver that failed.
+                raise
+    return _solve(setup, "direct" if solver == "auto" else solver, options or {})
+
+
+def _is_large(setup: Setup) -> bool:
+    model = setup.model
+    facets = model.domain.mesh.topology.index_map(model.dim - 1).size_global
+    limit = _DIRECT_LIMIT[model.dim][int(augmentation(model, ITERATIVE_CAP).any())]
+    return bool(model.element.unique_trace and facets * setup.unknowns.block > limit)
+
+
+def _solve(setup: Setup, solver: str, options: Mapping[str, Any]) -> Discrete:
+    """Defect correction on the tractions.
+
+    The residual is taken from the stress itself, and the stress is updated rather than computed
+    anew from λ. So equilibrium is as exact as the stress's own digits, however large the
+    displacements, the bulk modulus or the contrast between materials.
+    """
+    model = setup.model
+    with workspace(model.comm) as work:
+        system = (
+            BlockSystem(work, setup, options)
+            if solver == "block"
+            else CondensedSystem(work, setup, solver == "iterative", options)
+        )
+        system.correct(0)
+        norm, size = system.stress.norms()
+        scale = max(size, _kinematic_scale(setup))
+        for passes in range(1, _MOST_PASSES):
+            change = system.correct(passes).norms()[1]
+            if change > 1e-14 * size:
+                norm, size = system.stress.norms()
+            if change <= 1e-8 * size + 1e-14 * scale:
+                setup.rigid.centre(system.trace)
+                error = change + 1e-14 * scale
+                found = (norm, scale, error, solver, system.iterations)
+                return Discrete(setup, system.stress, system.trace, *found)
+    raise SolverError(
+        f"The linear solve did not converge: after {_MOST_PASSES} corrections the stress still "
+        f"changes by {change / size:.1e} of its size. Check petsc_options, and the mesh for very "
+        "thin cells."
+    )
+
+
+def _kinematic_scale(setup: Setup) -> float:
+    """The energy norm of strains as large as the prescribed displacement over a cell's size."""
+    model = setup.model
+    if not anywhere(model.comm, setup.constraints.values):
+        return 0.0
+    largest = np.abs(setup.unknowns.prescribed).max(axis=(1, 2))[model.traces.cell_facets]
+    strains = largest.max(axis=1) / model.maps.sizes
+    return total(model.comm, model.shear_modulus() * strains**2 * model.maps.affine.volume[:, 0]) ** 0.5
