@@ -71,7 +71,7 @@ class Problem:
                 ``"block"`` on the whole one, or ``"auto"`` to choose by size and material.
             petsc_options: Options for the KSP, without a prefix.
         """
-        return Solution(solve(self._model, solver, petsc_options))
+        return Solution(solve(self._model.snapshot(), solver, petsc_options))
 
 
 class Solution:

@@ -18,5 +18,5 @@ Physical Curve("hole") = {1:4};
 Physical Curve("outer") = {5:8};
 Physical Surface("plate") = {1};
 
-Mesh.MeshSizeFromPoints = 0;
-Mesh.MeshSizeMax = 1;
+MeshSize{2:5} = 0.55;
+MeshSize{6:9} = 1.2;

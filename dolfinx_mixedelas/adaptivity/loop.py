@@ -60,7 +60,7 @@ def adapt(
         marking: ``"bulk"`` (Dörfler) refines the fewest cells that hold ``theta`` of the squared
             estimate. ``"maximum"``, the paper's, refines those whose indicator is at least
             ``theta`` times the largest.
-        theta: Between 0 and 1. By default ½ for bulk marking and ¼ for maximum marking.
+        theta: Between 0 and 1. By default ⅓ for bulk marking and ¼ for maximum marking.
         solver: As for :meth:`Problem.solve`.
         petsc_options: As for :meth:`Problem.solve`.
     """

@@ -13,7 +13,7 @@ def mark_maximum(comm: MPI.Comm, indicators: Array, theta: float = 0.25) -> Arra
     return np.flatnonzero(indicators >= theta * largest(comm, indicators))
 
 
-def mark_bulk(comm: MPI.Comm, indicators: Array, theta: float = 0.5) -> Array:
+def mark_bulk(comm: MPI.Comm, indicators: Array, theta: float = 1 / 3) -> Array:
     """The fewest cells that hold ``theta`` of the squared estimate, and any that tie with them."""
     squares = np.sort(indicators**2)
     above = np.append(np.cumsum(squares[::-1])[::-1], 0)

@@ -38,6 +38,12 @@ def kron(a: Array, b: Array) -> Array:
     return product.reshape(*product.shape[:-4], size, size)
 
 
+def block_diagonal(blocks: Array) -> Array:
+    """Matrices from their diagonal blocks, given as (matrix, block, row, column)."""
+    count, size = blocks.shape[1], blocks.shape[1] * blocks.shape[2]
+    return np.einsum("nm,cnij->cnimj", np.eye(count), blocks).reshape(len(blocks), size, size)
+
+
 def cofactor(matrices: Array) -> tuple[Array, Array]:
     """Cofactor matrices and determinants of 2×2 or 3×3 matrices, which may be singular."""
     if matrices.shape[-1] == 2:

@@ -10,25 +10,23 @@ from ..elements.polynomials import Polynomials, split_bubbles
 from ..elements.quadrature import Rule, plain_rule, split_rule
 from ..elements.stress import StressElement
 from ..forms.kernels import Table
+from ..forms.model import Model
 
 
 class LiftSpace:
     """The cell's Lagrange functions with nodes on its boundary, then bubbles on the split.
-
-    The degree is k + 1, or more if that leaves no node inside a facet to carry its flux.
 
     Attributes:
         degree: The polynomial degree.
         outer: The number of nodes on the cell's boundary.
         polynomials: The orthonormal polynomials on the pieces.
         expansion: The basis, as columns of coefficients in ``polynomials``.
-        from_lagrange: Maps all of a cell's Lagrange values to coefficients.
         patch_nodes: For each vertex, the outer nodes whose functions vanish opposite it.
     """
 
-    def __init__(self, element: StressElement) -> None:
-        self._trace, dim = element.trace, element.dim
-        self.degree = max(element.degree + 1, dim)
+    def __init__(self, element: StressElement, degree: int) -> None:
+        dim = element.dim
+        self.degree = degree
         self._lagrange = lagrange = simplex.lagrange(dim, self.degree)
         self.outer: int = lagrange.dim - len(lagrange.entity_dofs[dim][0])
         self.polynomials = Polynomials(dim, self.degree, split=True)
@@ -37,12 +35,22 @@ class LiftSpace:
         nodal = self.polynomials.values(rule.points).T * rule.weights
         nodal = nodal @ simplex.tabulate(lagrange, rule.points)[0]
         self.expansion = np.hstack([nodal[:, : self.outer], bubbles.T])
-        self.from_lagrange = np.zeros((self.expansion.shape[1], lagrange.dim))
-        self.from_lagrange[: self.outer, : self.outer] = np.eye(self.outer)
-        self.from_lagrange[self.outer :, self.outer :] = bubbles @ nodal[:, self.outer :]
+        self._from_lagrange = np.zeros((self.expansion.shape[1], lagrange.dim))
+        self._from_lagrange[: self.outer, : self.outer] = np.eye(self.outer)
+        self._from_lagrange[self.outer :, self.outer :] = bubbles @ nodal[:, self.outer :]
         weights = simplex.barycentric(lagrange.points[: self.outer])
         self.patch_nodes = np.array([np.flatnonzero(column > 1e-12) for column in weights.T])
         self.table = cache(self._table)
+
+        # As many moments on a facet as there are nodes inside it.
+        rule = plain_rule(dim - 1, 2 * degree)
+        tests = Polynomials(dim - 1, degree - dim).values(rule.points).T * rule.weights
+        self._facet_moments = tests @ simplex.tabulate(lagrange, simplex.on_facets(rule.points))[0]
+        self._trace_moments = tests @ element.trace.values(rule.points)
+
+    def coefficients(self, values: Array) -> Array:
+        """The coefficients for Lagrange values, less a translation that would cost digits."""
+        return self._from_lagrange @ (values - values[:, :1])
 
     def match_moments(self, values: Array, traces: Array) -> None:
         """Change the nodes inside the facets so that the facets' moments are the multiplier's.
@@ -51,18 +59,38 @@ class LiftSpace:
             values: Lagrange values (cell, node, direction), changed in place.
             traces: The multiplier as (cell, facet, the cell's node, direction).
         """
-        dim = values.shape[2]
-        rule = plain_rule(dim - 1, 2 * self.degree)
-        tests = Polynomials(dim - 1, self.degree - dim).values(rule.points).T * rule.weights
-        own = tests @ simplex.tabulate(self._lagrange, simplex.on_facets(rule.points))[0]
-        wanted = tests @ self._trace.values(rule.points)
-        for facet, inner in enumerate(self._lagrange.entity_dofs[dim - 1]):
-            missing = wanted @ traces[:, facet] - own[facet] @ values
-            values[:, inner] += np.linalg.inv(own[facet][:, inner]) @ missing
+        missing = self._trace_moments @ traces - self._facet_moments @ values[:, None]
+        self._add_moments(values, missing)
+
+    def add_means(self, values: Array, means: Array) -> None:
+        """Change the nodes inside the facets so that the facets' means grow by ``means``."""
+        self._add_moments(values, self._trace_moments.sum(axis=1)[:, None] * means[:, :, None])
+
+    def _add_moments(self, values: Array, moments: Array) -> None:
+        for facet, inner in enumerate(self._lagrange.entity_dofs[-2]):
+            values[:, inner] += np.linalg.inv(self._facet_moments[facet][:, inner]) @ moments[:, facet]
 
     def _table(self, rule: Rule) -> Table:
         gradients = self.polynomials.tabulate(rule.points)[1:].swapaxes(0, 1)
         return Table.of_gradients(rule, gradients @ self.expansion)
 
 
-lift_space = cache(LiftSpace)
+_lift_space = cache(LiftSpace)
+
+
+def resists_compression(model: Model) -> bool:
+    """Whether some material is above ν = 0.3, in plane strain or in 3D."""
+    limit = {2: 2.6, 3: 0.75}[model.dim]
+    return any(limit * law.compressibility * law.shear_modulus < 1 for law in model.laws)
+
+
+def lift_space(model: Model) -> LiftSpace:
+    """The space for a problem.
+
+    Degree k + 1 has the order of the stress, and a face needs degree 3 to have a node inside.
+    As ν grows, the divergence ties up more of the space: at ν = ½ even the best U of degree
+    k + 1 can miss by 2.6 times the stress's error. So there the degree is k + 2, except on
+    tetrahedra, where that would cost far more than the solve.
+    """
+    degree = model.element.degree + 1 + (resists_compression(model) and model.dim == 2)
+    return _lift_space(model.element, max(degree, model.dim))

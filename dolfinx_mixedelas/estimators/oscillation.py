@@ -1,7 +1,7 @@
 """A bound on the error that comes from loads which the discrete spaces cannot represent.
 
 The residuals f + div σ_h and g - σ_h n do no work on the rigid motions of a cell. Their
-polynomial parts, up to one degree above U's, are balanced exactly by a stress ρ on the cell's
+polynomial parts, up to U's degree, are balanced exactly by a stress ρ on the cell's
 split, which costs ‖ρ‖_C and no constant. Only the remainder, of higher order, goes through
 Korn's and the trace inequality, on the regular simplex where their constants are known.
 """
@@ -27,6 +27,8 @@ from .lift import lift_space
 # from below, plus a margin of about 5 %. The tests compute them again.
 KORN = {2: 0.40, 3: 0.38}
 TRACE = {2: 1.45, 3: 1.45}
+# A remainder's norm needs fewer digits than the moments do, so it counts less in quadrature.
+_NORM_WEIGHT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ def oscillation(discrete: Discrete) -> Oscillation:
     if force is None and not loads and element.unique_trace:
         return Oscillation(np.zeros(count), None, True)
 
-    balance = _balance(element)
+    balance = _balance(element, lift_space(model).polynomials)
     body = np.zeros((count, balance.body.size, dim))
     sides = np.zeros((count, dim + 1, balance.facet.size, dim))
     remainders, doubt = np.zeros(count), setup.loads.doubt.copy()
@@ -93,7 +95,7 @@ def oscillation(discrete: Discrete) -> Oscillation:
         balanced = np.linalg.norm(stress @ (root @ kron(shape, shape)).mT, axis=(1, 2))
         stretches = np.linalg.svd(shape, compute_uv=False)
         softest = model.per_cell((law.largest_compliance for law in model.laws), cells)
-        rest = remainders[cells] * stretches[:, 0] ** 2 / stretches[:, -1] * np.sqrt(softest)
+        rest = remainders[cells] / _NORM_WEIGHT * stretches[:, 0] ** 2 / stretches[:, -1] * np.sqrt(softest)
         bounds[cells] = (balanced + rest) / np.sqrt(volume)
 
     moments = body + balance.on_facets @ sides.reshape(count, balance.on_facets.shape[1], dim)
@@ -114,8 +116,8 @@ class _Balance:
         trace: The trace constant, for norms on the reference facet and cell.
     """
 
-    def __init__(self, element: StressElement) -> None:
-        dim, self.body = element.dim, lift_space(element).polynomials
+    def __init__(self, element: StressElement, body: Polynomials) -> None:
+        dim, self.body = element.dim, body
         degree = self.body.degree + 1
         self.facet, entries = Polynomials(dim - 1, degree), Polynomials(dim, degree, split=True)
         regular, units = regular_simplex(dim), unit_tensors(dim)
@@ -155,6 +157,6 @@ def _with_remainder(space: Polynomials) -> Functional:
     def functional(rule: Rule, samples: Array) -> Array:
         coefficients = moments(rule, samples)
         squares = rule.weights @ (samples - values(rule) @ coefficients) ** 2
-        return np.concatenate([coefficients, np.sqrt(squares)[:, None]], axis=1)
+        return np.concatenate([coefficients, _NORM_WEIGHT * np.sqrt(squares)[:, None]], axis=1)
 
     return functional

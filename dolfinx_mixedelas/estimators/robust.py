@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array, matvec
+from ..core.arrays import Array, block_diagonal, matvec
 from ..core.parallel import anywhere, total
 from ..forms.kernels import Basis, exact_rule, strains
 from ..geometry.maps import Batch
 from ..postprocessing.displacement import NodalDisplacement, averaged_displacement, missed_support
 from ..postprocessing.fields import Fields
-from .lift import lift_space
+from .fluxes import flux_changes
+from .lift import lift_space, resists_compression
 from .oscillation import Oscillation, oscillation
 from .patches import sweep
 from .result import Estimate, broken_assumption, make_estimate
@@ -27,6 +28,7 @@ _PENALTY = 1e8
 # On a curved cell no U has the right divergence, and the result is only an estimate. There the
 # modulus is limited in the measure too, or it would magnify a term of higher order.
 _CURVED_PENALTY = 20.0
+_MOST_SWEEPS = 8
 
 
 class _Misfit(NamedTuple):
@@ -39,7 +41,7 @@ class _Misfit(NamedTuple):
 def robust(fields: Fields) -> Estimate:
     """The bound, and the bracket of the strain energy."""
     model, discrete = fields.model, fields.discrete
-    lift = lift_space(model.element)
+    lift = lift_space(model)
     if lift.degree == model.element.degree + 1:
         start = fields.averaged
     else:
@@ -47,12 +49,18 @@ def robust(fields: Fields) -> Estimate:
     values = start.values[start.nodes]
     if model.element.unique_trace:
         lift.match_moments(values, model.traces.gather(discrete.trace))
+    else:
+        missing = _missing_volume(fields, lift.coefficients(values))
+        lift.add_means(values, flux_changes(discrete.setup, missing))
     missed = missed_support(model, values, lift.degree)
-    # Strains are taken of each cell's displacement less a translation, to keep their digits.
-    coefficients = lift.from_lagrange @ (values - values[:, :1])
-    _improve(fields, start, coefficients)
-
-    misfit, residual = _measure(fields, coefficients), oscillation(discrete)
+    coefficients = lift.coefficients(values)
+    minimiser, residual = _Minimiser(fields, start, coefficients), oscillation(discrete)
+    # Sweeps converge more slowly where the divergence is constrained, and are worth more there.
+    worthwhile = 0.1 if resists_compression(model) else 1.0
+    for _ in range(_MOST_SWEEPS):
+        gain, misfit = minimiser.sweep(), _measure(fields, coefficients)
+        if gain <= worthwhile * total(model.comm, misfit.energy) + discrete.algebraic_error**2:
+            break
     eta, volume, osc = (total(model.comm, t) ** 0.5 for t in (*misfit, residual.cells**2))
     bound = float(np.hypot(eta + volume, osc + discrete.algebraic_error))
     reason = broken_assumption(discrete, residual, missed)
@@ -65,11 +73,19 @@ def robust(fields: Fields) -> Estimate:
 
 def _strain_misfit(fields: Fields, batch: Batch, coefficients: Array) -> tuple[Basis, Array]:
     """The basis of U's strains on a batch, and Cσ_h - ε(U)."""
-    element = fields.model.element
-    lift = lift_space(element)
-    rule = exact_rule(element, batch, lift.degree - 1)
+    lift = lift_space(fields.model)
+    rule = exact_rule(fields.model.element, batch, lift.degree - 1)
     basis = strains(batch, lift.table(rule))
     return basis, fields.stress.strains(batch, rule) - basis.values(coefficients[batch.cells])
+
+
+def _missing_volume(fields: Fields, coefficients: Array) -> Array:
+    """The integral of tr Cσ_h - div U over each cell."""
+    missing = np.zeros(len(coefficients))
+    for batch in fields.stress.batches():
+        basis, misfit = _strain_misfit(fields, batch, coefficients)
+        missing[batch.cells] = np.vecdot(misfit @ np.eye(fields.model.dim).ravel(), basis.weights)
+    return missing
 
 
 def _stiffness_root(fields: Fields, batch: Batch, cap: float) -> Array:
@@ -77,42 +93,50 @@ def _stiffness_root(fields: Fields, batch: Batch, cap: float) -> Array:
     return fields.model.per_cell((law.stiffness_root(cap) for law in fields.model.laws), batch.cells)
 
 
-def _improve(fields: Fields, start: NodalDisplacement, coefficients: Array) -> None:
-    """Lower the misfit over each cell's bubbles and each vertex's patch, in place."""
-    model, (count, size, dim) = fields.model, coefficients.shape
-    lift = lift_space(model.element)
-    outer = lift.outer * dim
-    matrices, forces = np.empty((count, outer, outer)), np.empty((count, outer))
-    bubbles = []
-    for batch in model.maps.batches((size * dim) ** 2):
-        basis, misfit = _strain_misfit(fields, batch, coefficients)
-        root = _stiffness_root(fields, batch, _PENALTY)
-        stiffness = root.mT @ root
-        matrix, force = basis.gram(stiffness), basis.moments(misfit @ stiffness)
-        coupling = np.concatenate([matrix[:, outer:, :outer], force[:, outer:, None]], axis=2)
-        solved = np.linalg.solve(matrix[:, outer:, outer:], coupling)
-        eliminated = matrix[:, :outer, outer:] @ solved
-        matrices[batch.cells] = matrix[:, :outer, :outer] - eliminated[..., :-1]
-        forces[batch.cells] = force[:, :outer] - eliminated[..., -1]
-        bubbles.append((batch.cells, solved))
+class _Minimiser:
+    """Lowers the misfit by changing ``coefficients`` in place.
 
-    # Supported directions are projected out of the cells that have them.
-    nodes, constraints = start.nodes[:, : lift.outer], start.constraints
-    slots = np.zeros(start.sharing.size, int)
-    slots[constraints.nodes] = np.arange(1, len(constraints.nodes) + 1)
-    held = np.flatnonzero(slots[nodes].any(axis=1))
-    freedom = np.concatenate([np.eye(dim)[None], constraints.freedom()])[slots[nodes[held]]]
-    free = np.einsum("nm,cnij->cnimj", np.eye(lift.outer), freedom).reshape(-1, outer, outer)
-    scale = np.trace(matrices[held], axis1=1, axis2=2)[:, None, None] / outer
-    matrices[held] = free @ matrices[held] @ free + scale * (np.eye(outer) - free)
-    forces[held] = matvec(free, forces[held])
+    The bubbles are eliminated, so each step on the cells' boundaries leaves them optimal.
+    """
 
-    step = sweep(model.domain, start.sharing.numbers[nodes], lift.patch_nodes, matrices, forces)
-    step[held] = matvec(free, step[held])
-    flat = coefficients.reshape(count, size * dim)
-    flat[:, :outer] += step
-    for cells, solved in bubbles:
-        flat[cells, outer:] += solved[..., -1] - matvec(solved[..., :-1], step[cells])
+    def __init__(self, fields: Fields, start: NodalDisplacement, coefficients: Array) -> None:
+        model, (count, size, dim) = fields.model, coefficients.shape
+        self._domain, self._lift = model.domain, lift_space(model)
+        outer, flat = self._lift.outer * dim, coefficients.reshape(count, size * dim)
+        self._outer, self._inner = flat[:, :outer], flat[:, outer:]
+        matrices, forces = np.empty((count, outer, outer)), np.empty((count, outer))
+        self._bubbles = []
+        for batch in model.maps.batches((size * dim) ** 2):
+            basis, misfit = _strain_misfit(fields, batch, coefficients)
+            root = _stiffness_root(fields, batch, _PENALTY)
+            stiffness = root.mT @ root
+            matrix, force = basis.gram(stiffness), basis.moments(misfit @ stiffness)
+            coupling = np.concatenate([matrix[:, outer:, :outer], force[:, outer:, None]], axis=2)
+            solved = np.linalg.solve(matrix[:, outer:, outer:], coupling)
+            eliminated = matrix[:, :outer, outer:] @ solved
+            matrices[batch.cells] = matrix[:, :outer, :outer] - eliminated[..., :-1]
+            forces[batch.cells] = force[:, :outer] - eliminated[..., -1]
+            self._inner[batch.cells] += solved[..., -1]
+            self._bubbles.append((batch.cells, solved[..., :-1]))
+
+        # Supported directions are projected out of the cells that have them.
+        nodes, constraints = start.nodes[:, : self._lift.outer], start.constraints
+        self._held = held = np.flatnonzero(np.isin(nodes, constraints.nodes).any(axis=1))
+        self._free = free = block_diagonal(constraints.freedom_at(nodes[held]))
+        scale = np.trace(matrices[held], axis1=1, axis2=2)[:, None, None] / outer
+        matrices[held] = free @ matrices[held] @ free + scale * (np.eye(outer) - free)
+        forces[held] = matvec(free, forces[held])
+        self._nodes, self._matrices, self._forces = start.sharing.numbers[nodes], matrices, forces
+
+    def sweep(self) -> float:
+        """Visit each vertex's patch once. Returns the fall of the squared misfit."""
+        before, patch_nodes = self._forces.copy(), self._lift.patch_nodes
+        step = sweep(self._domain, self._nodes, patch_nodes, self._matrices, self._forces)
+        step[self._held] = matvec(self._free, step[self._held])
+        self._outer += step
+        for cells, response in self._bubbles:
+            self._inner[cells] -= matvec(response, step[cells])
+        return total(self._domain.comm, np.vecdot(step, before + self._forces))
 
 
 def _measure(fields: Fields, coefficients: Array) -> _Misfit:
@@ -138,7 +162,7 @@ def _energy_bounds(
         # The loads' work on U less its strain energy, which misses by half U's squared error.
         work = 0.0
         if residual.moments is not None:
-            expanded = lift_space(model.element).expansion @ coefficients
+            expanded = lift_space(model).expansion @ coefficients
             work = total(model.comm, residual.moments * expanded)
         lower = (norm**2 - eta**2) / 2 + work
         upper = lower + (eta + osc) ** 2 / 2

@@ -52,8 +52,12 @@ class Server:
         self._option.setNumber("General.Terminal", 0)
         if size is not None:
             self._model.mesh.clear()
-            self._option.setNumber("Mesh.MeshSizeMin", min(size, self._option.getNumber("Mesh.MeshSizeMin")))
-            self._option.setNumber("Mesh.MeshSizeMax", size / self._option.getNumber("Mesh.MeshSizeFactor"))
+            if (largest := self._largest_size()) < 1e20:  # Keep the file's grading.
+                factor = self._option.getNumber("Mesh.MeshSizeFactor")
+                self._option.setNumber("Mesh.MeshSizeFactor", factor * size / largest)
+            else:
+                self._option.setNumber("Mesh.MeshSizeFactor", 1)
+                self._option.setNumber("Mesh.MeshSizeMax", size)
         self._curved = [
             entity
             for entity in self._model.getEntities()
@@ -92,7 +96,7 @@ class Server:
         for dim, tag in entities:
             if by_physical_tag:
                 numbers = [tag] if tag else []
-            elif model.getPhysicalGroups(dim):
+            elif model.getPhysicalGroups(dim) or dim < model.getDimension() - 1:
                 numbers = [abs(int(n)) for n in model.getPhysicalGroupsForEntity(dim, tag)]
             else:
                 numbers = [tag]
@@ -123,21 +127,27 @@ class Server:
         extents = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
         return bool(extents[dim] > 1e-10 * extents[0] + 1e-13 * np.abs(points).max())
 
+    def _largest_size(self) -> float:
+        """The largest cell size that the model asks for. Gmsh's own default is 1e22."""
+        size = self._option.getNumber("Mesh.MeshSizeMax")
+        at_points = [s for s in self._model.mesh.getSizes(self._model.getEntities(0)) if s]
+        ends = self._model.getBoundary(self._model.getEntities(1), combined=False, oriented=False)
+        everywhere = at_points and all(self._model.mesh.getSizes(ends))
+        if everywhere and self._option.getNumber("Mesh.MeshSizeFromPoints"):
+            size = min(size, max(at_points))
+        return float(size * self._option.getNumber("Mesh.MeshSizeFactor"))
+
     def _least_cells(self, dim: int) -> float:
         option, model = self._option, self._model
-        size = option.getNumber("Mesh.MeshSizeMax")
-        at_points = model.mesh.getSizes(model.getEntities(0))
-        if len(at_points) and all(at_points) and option.getNumber("Mesh.MeshSizeFromPoints"):
-            size = min(size, max(at_points))
-        cell = (size * option.getNumber("Mesh.MeshSizeFactor")) ** dim * (0.43 if dim == 2 else 0.22)
+        cell = self._largest_size() ** dim * (0.43 if dim == 2 else 0.22)
         box = np.reshape(model.getBoundingBox(-1, -1), (2, 3))
         count = np.sort(box[1] - box[0])[-dim:].prod() / cell
         if count < 1e6 or len(model.mesh.getElementTypes(dim)):
             return float(count)
         # The box may be mostly empty: measure the body on a coarse mesh.
-        names = ("Mesh.MeshSizeMax", "Mesh.MeshSizeFromPoints")
+        names = ("Mesh.MeshSizeMax", "Mesh.MeshSizeFromPoints", "Mesh.MeshSizeFactor")
         saved = [option.getNumber(name) for name in names]
-        for name, value in zip(names, (1e22, 0), strict=True):
+        for name, value in zip(names, (1e22, 0, 1), strict=True):
             option.setNumber(name, value)
         model.mesh.generate(dim)
         cells = np.concatenate(model.mesh.getElements(dim)[1])

@@ -37,7 +37,8 @@ def read_mesh(
     Args:
         path: The file, which only rank 0 reads. It may have 50 million cells at most.
         comm: The ranks to distribute the mesh over.
-        size: For a CAD file, the largest size of a cell.
+        size: For a CAD file, the largest size of a cell. Sizes that a ``.geo`` file sets
+            everywhere are scaled to it, so its grading is kept.
     """
     tables, gmsh = None, None
     with together(comm):

@@ -123,7 +123,8 @@ def _label(path: Path, cells: Array, blocks: list[Block]) -> tuple[Array, Groups
     dim, groups = cells.shape[1] - 1, Groups()
     labels = np.zeros((len(cells), 2 << dim), np.int32)
     for block in blocks:
-        groups.declare((block.dim, name) for name in block.groups)
+        if block.dim < dim - 1:  # Known only so that their use can be explained.
+            groups.create((block.dim, name) for name in block.groups)
     for entity_dim in range(dim, 0, -1):
 
         members: list[tuple[Array, list[Key]]] = []

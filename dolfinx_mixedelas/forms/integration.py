@@ -13,7 +13,7 @@ from ..elements.quadrature import Rule, plain_rule
 from ..geometry.maps import CellMaps, Sides
 from .values import Value
 
-_MOST_POINTS = 1500
+_MOST_POINTS = 4500
 
 
 class Integrals(NamedTuple):

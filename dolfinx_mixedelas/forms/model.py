@@ -88,6 +88,14 @@ class Model:
         model._place(domain)
         return model
 
+    def snapshot(self) -> "Model":
+        """A copy on which later changes to the user's ``fem.Constant`` objects have no effect."""
+        model = copy(self)
+        model.body_force = self.body_force and self.body_force.snapshot()
+        model.supports = [s._replace(value=s.value and s.value.snapshot()) for s in self.supports]
+        model.surface_loads = [s._replace(value=s.value.snapshot()) for s in self.surface_loads]
+        return model
+
     @cached_property
     def traces(self) -> TraceSpace:
         """The multiplier's space."""

@@ -34,6 +34,12 @@ class Constraints:
         """The projectors onto the free directions."""
         return self.frames * ~self.fixed[:, None] @ self.frames.mT
 
+    def freedom_at(self, nodes: Array) -> Array:
+        """The projectors onto the free directions at any nodes, constrained or not."""
+        projectors = np.concatenate([self.freedom(), np.eye(self.values.shape[1])[None]])
+        rows = np.where(np.isin(nodes, self.nodes), np.searchsorted(self.nodes, nodes), -1)
+        return projectors[rows]
+
     def impose(self, field: Array) -> None:
         """Give a field (node, direction) the prescribed values, in place."""
         field[self.nodes] = matvec(self.freedom(), field[self.nodes]) + self.values

@@ -5,6 +5,7 @@ on a scratch mesh of loose cells that are moved to the points. One kernel theref
 mesh, element and quadrature rule.
 """
 
+from copy import copy
 from functools import cache
 from typing import Any
 
@@ -54,6 +55,7 @@ class Value:
     ) -> None:
         self.what, self._dim = what, dim
         self.constant: Array | None = None
+        self._twins: dict[Any, Any] = {}  # The user's constants, and theirs on the scratch mesh
         with together(comm):
             is_function = callable(given) and not isinstance(given, ufl.core.expr.Expr)
             value = given(ufl.SpatialCoordinate(_scratch(dim))) if is_function else given
@@ -67,11 +69,14 @@ class Value:
             if not (self.given.any() if gaps else self.given.all()):
                 raise InputError(f"The {what} lacks a value where it has None.")
             scalars = [self._scalar(entry) for entry in entries.flat]
+        self._numbers = [constant.value.copy() for constant in self._twins]
         if all(isinstance(scalar, float) for scalar in scalars):
             self.constant = np.reshape(scalars, self.shape)
             return
         with compiling(comm) as options:
-            point, expression = np.zeros((1, dim)), ufl.as_vector(scalars)
+            # A last entry ties the kernel to the mesh, even if x drops out of the others.
+            expression = ufl.as_vector([*scalars, ufl.SpatialCoordinate(_scratch(dim))[0]])
+            point = np.zeros((1, dim))
             self._kernel = fem.Expression(expression, point, comm, jit_options=options)
 
     def __call__(self, points: Array) -> Array:
@@ -81,7 +86,9 @@ class Value:
             return np.broadcast_to(self.constant, shape)
         scratch, flat = _scratch(self._dim), points.reshape(-1, self._dim)
         origins = scratch.geometry.dofmaps[0][:, 0]
-        values = np.zeros((len(flat), 1, len(self.given)))
+        values = np.zeros((len(flat), 1, len(self.given) + 1))
+        for twin, number in zip(self._twins.values(), self._numbers, strict=True):
+            twin.value = number
         for start in range(0, len(flat), _SCRATCH_CELLS):
             run = slice(start, start + _SCRATCH_CELLS)
             cells = np.arange(len(flat[run]), dtype=np.int32)
@@ -90,7 +97,13 @@ class Value:
         if not np.isfinite(values).all():
             where = flat[np.isfinite(values).all(axis=(1, 2)).argmin()]
             raise InputError(f"The {self.what} is not finite at {point_text(where)}.")
-        return values.reshape(shape)
+        return values[..., :-1].reshape(shape)
+
+    def snapshot(self) -> "Value":
+        """A copy that keeps the present values of the ``fem.Constant`` objects in it."""
+        value = copy(self)
+        value._numbers = [constant.value.copy() for constant in self._twins]
+        return value
 
     def _scalar(self, entry: Any) -> Any:
         """A float, or a UFL scalar on the scratch mesh."""
@@ -110,8 +123,9 @@ class Value:
                 f"The {self.what} must be a function of the coordinate x alone, such as "
                 "`lambda x: (x[1], 0)`, so that it holds on every refined mesh."
             )
-        constants = {c: fem.Constant(scratch, c.value) for c in extract_constants(entry)}
-        return ufl.replace(entry, constants) if constants else entry
+        for constant in extract_constants(entry):
+            self._twins.setdefault(constant, fem.Constant(scratch, constant.value))
+        return ufl.replace(entry, self._twins) if self._twins else entry
 
 
 def _entries(value: Any) -> Array:

@@ -137,6 +137,10 @@ class Domain:
         maps = self._shape.curved(self.comm, degree)
         return assemble_domain(meshing.with_maps(self.mesh, maps), self._shape)
 
+    def aliases(self, dim: int) -> list[list[Name]]:
+        """The groups of one dimension, each with all its names and numbers."""
+        return self._shape.groups.aliases(dim)
+
     def cells_of(self, where: Any) -> Array:
         """For each owned cell, whether it is in a region."""
         return self._shape.groups.select(where, self.dim, self.dim)[self._shape.labels[:, -1]]

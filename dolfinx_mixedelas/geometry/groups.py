@@ -39,20 +39,17 @@ class Groups:
 
     def __init__(self) -> None:
         self._members: list[frozenset[Key]] = [frozenset()]
-        self._keys: dict[Key, None] = {}
-
-    def declare(self, keys: Iterable[Key]) -> None:
-        """Make groups known, even if they stay empty."""
-        self._keys.update(dict.fromkeys(keys))
+        self._keys: set[Key] = set()
 
     def create(self, keys: Iterable[Key]) -> int:
         """A new label for members of exactly these groups."""
         self._members.append(frozenset(keys))
+        self._keys.update(self._members[-1])
         return len(self._members) - 1
 
     def add(self, comm: MPI.Comm, labels: Array, keys: list[Key]) -> Array:
         """The labels that replace ``labels`` once their bearers join more groups."""
-        self.declare(keys)
+        self._keys.update(keys)
         old = np.unique(np.concatenate(comm.allgather(np.unique(labels))))
         new = [self.create(self._members[label].union(keys)) for label in old]
         return np.array(new, np.int32)[np.searchsorted(old, labels)]
@@ -60,9 +57,14 @@ class Groups:
     def names(self, dim: int) -> list[Name]:
         """The names, then the numbers, of the groups of one dimension."""
         names = [name for key_dim, name in self._keys if key_dim == dim]
-        return [n for n in names if isinstance(n, str)] + sorted(
-            n for n in names if not isinstance(n, str)
-        )
+        return sorted(names, key=lambda name: (not isinstance(name, str), name))
+
+    def aliases(self, dim: int) -> list[list[Name]]:
+        """The groups of one dimension, with names and numbers for the same labels together."""
+        alike: dict[object, list[Name]] = {}
+        for name in self.names(dim):
+            alike.setdefault(tuple((dim, name) in keys for keys in self._members), []).append(name)
+        return list(alike.values())
 
     def cad_entities(self) -> Array:
         """For each label, the number of its curved CAD entity, or -1."""

@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from ..core.arrays import Array, matvec, sum_by
+from ..core.arrays import Array, block_diagonal, matvec, sum_by
 from ..forms.stress import Stress
 from . import multigrid
 from .elimination import Eliminated, augmentation, eliminate
@@ -48,12 +48,9 @@ class CondensedSystem:
         if self.trace.any():
             self._add_stress(self.stress, self.trace, self._q)
 
-        direct = {
-            **MUMPS,
-            "pc_type": "cholesky",
-            "mat_mumps_icntl_15": -setup.unknowns.block,  # Order facets, not single unknowns.
-        }
-        defaults = multigrid.OPTIONS if iterative else direct
+        defaults = multigrid.OPTIONS if iterative else _direct_options(setup)
+        if options.get("pc_type", "mg") != "mg" and iterative:
+            defaults = {key: value for key, value in defaults.items() if key.startswith("ksp_")}
         self._ksp = work.solver(matrix, defaults, options)
         self._own_tolerance = "ksp_rtol" not in options
         if self._ksp.getPC().getType() == "mg":
@@ -136,11 +133,19 @@ class CondensedSystem:
         held = np.flatnonzero(fixed.any(axis=1))
         if len(held):
             frames = unknowns.frames(facets[held]).reshape(len(held), -1, model.dim, model.dim)
-            turn = np.einsum("nm,cnij->cnimj", np.eye(frames.shape[1]), frames)
-            turn = turn.reshape(len(held), size, size)
+            turn = block_diagonal(frames)
             free = ~fixed[held]
             keep = (free[:, :, None] & free[:, None]) | np.eye(size, dtype=bool)
             matrices[held] = turn.mT @ matrices[held] @ turn * keep
         numbers = unknowns.space.sharing.numbers[facets].astype(PETSc.IntType)
         values = np.ascontiguousarray(matrices).reshape(len(cells), -1)
         matrix.setValuesBlockedRCV(numbers, numbers, values, PETSc.InsertMode.ADD_VALUES)
+
+
+def _direct_options(setup: Setup) -> dict[str, Any]:
+    options: dict[str, Any] = {**MUMPS, "pc_type": "cholesky"}
+    if setup.model.dim == 2 and setup.model.comm.size == 1:
+        options["mat_mumps_icntl_7"] = 2  # Minimum fill is as good as dissection, and quicker.
+    else:
+        options["mat_mumps_icntl_15"] = -setup.unknowns.block  # Order facets, not unknowns.
+    return options

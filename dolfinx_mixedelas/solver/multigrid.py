@@ -23,11 +23,9 @@ OPTIONS = {
     "mg_levels_pc_type": "pbjacobi",
     "mg_coarse_ksp_type": "preonly",
     "mg_coarse_pc_type": "gamg",
-    "mg_coarse_pc_gamg_coarse_eq_limit": 2000,
+    "mg_coarse_pc_gamg_coarse_eq_limit": 500,
     "mg_coarse_pc_gamg_aggressive_coarsening": 0,
     "mg_coarse_mg_levels_ksp_max_it": 3,
-    "mg_coarse_mg_coarse_pc_type": "cholesky",
-    "mg_coarse_mg_coarse_pc_factor_mat_solver_type": "mumps",
 }
 
 

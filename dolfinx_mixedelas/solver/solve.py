@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from dolfinx.common import Timer
+
 from ..core.arrays import Array
 from ..core.errors import InputError, SolverError, unknown
 from ..core.parallel import anywhere, total
@@ -56,7 +58,8 @@ def solve(model: Model, solver: str, options: Mapping[str, Any] | None) -> Discr
         raise InputError(
             f"The {model.element.name} element's system can be singular: use solver='direct'."
         )
-    setup = Setup(model)
+    with Timer("mixedelas: loads and supports"):
+        setup = Setup(model)
     if solver == "auto" and _is_large(setup):
         try:
             return _solve(setup, "iterative", options or {})
@@ -82,18 +85,19 @@ def _solve(setup: Setup, solver: str, options: Mapping[str, Any]) -> Discrete:
     """
     model = setup.model
     with workspace(model.comm) as work:
-        system = (
-            BlockSystem(work, setup, options)
-            if solver == "block"
-            else CondensedSystem(work, setup, solver == "iterative", options)
-        )
-        system.correct(0)
-        norm, size = system.stress.norms()
-        scale = max(size, _kinematic_scale(setup))
+        with Timer("mixedelas: assembly"):
+            system = (
+                BlockSystem(work, setup, options)
+                if solver == "block"
+                else CondensedSystem(work, setup, solver == "iterative", options)
+            )
+        with Timer("mixedelas: first solve"):
+            system.correct(0)
+        kinematic = _kinematic_scale(setup)
         for passes in range(1, _MOST_PASSES):
             change = system.correct(passes).norms()[1]
-            if change > 1e-14 * size:
-                norm, size = system.stress.norms()
+            norm, size = system.stress.norms()
+            scale = max(size, kinematic)
             if change <= 1e-8 * size + 1e-14 * scale:
                 setup.rigid.centre(system.trace)
                 error = change + 1e-14 * scale

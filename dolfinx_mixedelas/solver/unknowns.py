@@ -78,9 +78,7 @@ def enclosed_parts(model: Model, constraints: Constraints, unknowns: TraceUnknow
 
     sides = Sides(*np.nonzero(model.domain.skeleton.exterior))
     normals = nodal_normals(model, sides)
-    freedom = np.tile(np.eye(model.dim), (unknowns.fixed[..., 0].size, 1, 1))
-    freedom[constraints.nodes] = constraints.freedom()
-    loose = matvec(freedom[model.traces.nodes[sides]], normals)
+    loose = matvec(constraints.freedom_at(model.traces.nodes[sides]), normals)
     areas = np.linalg.norm(normals, axis=2).sum(axis=1)
     open_sides = np.abs(loose).max(axis=(1, 2)) > 1e-8 * areas
     compressible = ~model.per_cell(law.incompressible for law in model.laws)

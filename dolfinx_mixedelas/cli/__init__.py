@@ -1,0 +1,1 @@
+"""The ``mixedelas`` command: case files in, results out."""

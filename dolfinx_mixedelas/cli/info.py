@@ -1,0 +1,41 @@
+"""``mixedelas info``: what a mesh holds, and where its groups are."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..core.arrays import Array, point_text
+from ..core.parallel import reduce, total
+from ..elements import simplex
+from ..geometry.domain import Domain
+
+
+def describe(domain: Domain) -> str:
+    """The mesh's cells, and a line for each group."""
+    comm, dim, vertices = domain.comm, domain.dim, domain.maps.vertices
+
+    def extent(points: Array) -> str:
+        points = points.reshape(-1, dim)
+        high = reduce(comm, np.hstack([-points, points]).max(axis=0, initial=-np.inf), MPI.MAX)
+        return f"from {point_text(0.0 - high[:dim])} to {point_text(high[dim:])}"
+
+    cells = "triangles" if dim == 2 else "tetrahedra"
+    shape = "curved" if domain.is_curved else "straight"
+    lines = [f"{domain.num_cells} {cells}, {shape}, {extent(vertices)}", "Boundaries:"]
+    for names in domain.aliases(dim - 1):
+        chosen = domain.facets_of(names[0])
+        inside = int(total(comm, chosen & ~domain.skeleton.exterior)) // 2
+        count, note = int(total(comm, chosen)) - inside, f", {inside} inside the body" * (inside > 0)
+        where = extent(vertices[:, simplex.facet_vertices(dim)][chosen])
+        lines.append(f"  {_title(names)}: {count} facets{note}, {where}")
+    lines.append("Regions:")
+    for names in domain.aliases(dim):
+        chosen = domain.cells_of(names[0])
+        lines.append(f"  {_title(names)}: {int(total(comm, chosen))} cells, {extent(vertices[chosen])}")
+    if others := [_title(names) for low in range(dim - 1) for names in domain.aliases(low)]:
+        lines.append(f"Groups too small to carry a load or support: {', '.join(others)}")
+    return "\n".join(lines)
+
+
+def _title(names: list[str | int]) -> str:
+    return str(names[0]) + (f" ({', '.join(map(str, names[1:]))})" if names[1:] else "")

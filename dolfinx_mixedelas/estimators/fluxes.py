@@ -1,0 +1,53 @@
+"""Fluxes for U where the multiplier is not unique, and so cannot supply them.
+
+The least change of the fluxes through the facets that gives each cell its change of volume
+comes from a discrete Poisson problem, with one unknown on each facet.
+"""
+
+from petsc4py import PETSc
+
+import numpy as np
+
+from ..core.arrays import Array, matvec, sum_by
+from ..elements import simplex
+from ..solver.petsc import MUMPS, solve_with, workspace
+from ..solver.setup import Setup
+
+
+def flux_changes(setup: Setup, missing: Array) -> Array:
+    """The mean displacement to add on each facet, so that each cell's volume grows by ``missing``.
+
+    Returns:
+        An array (cell, facet, direction) that is equal on both sides of a facet, and zero in
+        supported directions.
+    """
+    model, unknowns, constraints = setup.model, setup.unknowns, setup.constraints
+    dim, skeleton = model.dim, model.domain.skeleton
+    _, inverse, volume = model.maps.affine
+    areas = simplex.normals(dim) @ inverse[:, 0] * volume[..., None] / (dim - 1)  # Area times normal
+    directions = matvec(constraints.freedom_at(unknowns.space.nodes[..., 0]), areas)
+    reach = np.vecdot(directions, areas)
+    movable = reach > 1e-2 * np.vecdot(areas, areas)
+    # The potential is zero on facets through which the volume can leave the body.
+    inner = ~(skeleton.exterior & movable)
+    conductance = volume[:, 0] / model.shear_modulus()
+    spread = conductance[:, None, None] * (np.eye(dim + 1) - 1 / (dim + 1))
+    matrices = spread * (inner[:, :, None] & inner[:, None] | np.eye(dim + 1, dtype=bool))
+    matrices += 1e-13 * conductance[:, None, None] * np.eye(dim + 1)  # For enclosed parts
+    sources = missing[:, None] / (dim + 1) * np.ones(dim + 1)
+
+    facets = skeleton.facets
+    right = facets.combine(sum_by(skeleton.cell_facets, sources * inner, facets.size))
+    potential = np.zeros(facets.size)
+    with workspace(model.comm) as work:
+        sizes = ((facets.owned, None),) * 2
+        matrix = work.own(PETSc.Mat().createAIJ(sizes, nnz=(2 * dim + 1,) * 2, comm=model.comm))
+        numbers = facets.numbers[skeleton.cell_facets].astype(PETSc.IntType)
+        if len(numbers):
+            values = matrices.reshape(len(numbers), -1)
+            matrix.setValuesRCV(numbers, numbers, values, PETSc.InsertMode.ADD_VALUES)
+        matrix.assemble()
+        ksp = work.solver(matrix, {}, {**MUMPS, "pc_type": "cholesky"})
+        potential[: facets.owned] = solve_with(ksp, right[: facets.owned])
+    fluxes = sources - matvec(spread, facets.update(potential)[skeleton.cell_facets])
+    return directions * (fluxes / np.where(movable, reach, np.inf))[..., None]
