@@ -108,7 +108,7 @@ def _vtk_points(cell: Any, degree: int) -> Array:
     element = basix.create_element(
         basix.ElementFamily.P, basix.CellType[cell.name], degree, basix.LagrangeVariant.equispaced
     )
-    return element.points[cpp.io.perm_vtk(cell, element.dim)]
+    return element.points[np.argsort(cpp.io.perm_vtk(cell, element.dim))]
 
 
 def _mirror(points: Array) -> Array:

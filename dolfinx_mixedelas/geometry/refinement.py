@@ -17,7 +17,7 @@ from ..core.parallel import anywhere
 from ..elements import simplex
 from .maps import CellMaps
 from .meshing import POOR_QUALITY, distribute, refuse_inverted, with_degree, with_maps
-from .shape import Shape
+from .shape import Shape, bend
 from .skeleton import entities_of_cells
 
 _ATTEMPTS = 4
@@ -40,14 +40,12 @@ def refine(msh: Any, shape: Shape, marked: Array | None) -> tuple[Any, Shape]:
         marked = np.union1d(marked, parents[poor])
     refuse_inverted(comm, maps, flipped)
 
-    if comm.size > 1:
-        vertices = fine.topology.index_map(0)
-        cells = entities_of_cells(fine, 0)
-        x = np.zeros((vertices.size_local + vertices.num_ghosts, maps.dim))
-        x[cells] = cut.vertices
-        numbers = vertices.local_to_global(cells.ravel()).reshape(cells.shape)
-        fine, move = distribute(comm, numbers, x[: vertices.size_local])
-        children, maps = children.moved(move), CellMaps(move(maps.nodes), degree)
+    vertices, cells = fine.topology.index_map(0), entities_of_cells(fine, 0)
+    x = np.zeros((vertices.size_local + vertices.num_ghosts, maps.dim))
+    x[cells] = cut.vertices
+    numbers = vertices.local_to_global(cells.ravel()).reshape(cells.shape)
+    fine, move = distribute(comm, numbers, x[: vertices.size_local])
+    children, maps = children.moved(move), CellMaps(move(maps.nodes), degree)
     return (with_maps(fine, maps) if shape.cad or shape.maps.degree > 1 else fine), children
 
 
@@ -81,4 +79,21 @@ def _inherit(comm: Any, shape: Shape, cut: CellMaps, uncut: CellMaps, parents: A
     if shape.cad:
         is_new = np.bitwise_count(supports) > 1
         nodes = shape.project(comm, labels[:, 1 << np.arange(dim + 1)] * is_new, nodes)
+    elif degree > 1:
+        nodes = _straighten_inside(CellMaps(nodes, degree), carriers, parents)
     return replace(shape, maps=CellMaps(nodes, degree), labels=labels)
+
+
+def _straighten_inside(exact: CellMaps, carriers: Array, parents: Array) -> Array:
+    """Children's nodes that follow the parent on its boundary only, unless that folds one.
+
+    Cells away from a curved facet then become straight, as they do with CAD geometry.
+    """
+    inside = carriers == carriers.shape[1] - 1
+
+    def targets(columns: list[int], nodes: Array, points: Array) -> Array:
+        return np.where(inside[:, columns, None, None], points, exact.nodes[:, nodes])
+
+    relaxed = bend(exact.with_degree(1).with_degree(exact.degree), targets)
+    folded = np.isin(parents, parents[relaxed.quality() < 0.5 * exact.quality()])
+    return np.where(folded[:, None, None], exact.nodes, relaxed.nodes)

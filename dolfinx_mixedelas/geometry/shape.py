@@ -41,18 +41,16 @@ class Shape:
 
     def curved(self, comm: MPI.Comm, degree: int) -> CellMaps:
         """Maps of a degree that interpolate the true shape."""
-        maps = self.maps.with_degree(degree)
         if self.cad is None:
-            return maps
-        for entity_dim in range(1, min(maps.dim, degree)):
-            corners = simplex.subsimplices(maps.dim, entity_dim)
-            own = np.array(maps.element.entity_dofs[entity_dim])
-            labels = self.labels[:, [mask(entity) for entity in corners]]
-            points = maps.nodes[:, own]
-            shifts = self.project(comm, labels[..., None], points) - points
-            blend = _blending(maps.dim, degree, entity_dim)
-            maps = CellMaps(maps.nodes + blend @ shifts.reshape(-1, own.size, maps.dim), degree)
-        return maps
+            return self.maps.with_degree(degree)
+
+        def targets(columns: list[int], _: Array, points: Array) -> Array:
+            return self.project(comm, self.labels[:, columns, None], points)
+
+        # Nodes projected from a parabola are spaced by arc length, nearly. From the chord they
+        # are not, and a cubic then misses a circle by nine times as much.
+        maps = bend(self.maps.with_degree(min(degree, 2)), targets)
+        return bend(maps.with_degree(degree), targets) if degree > 2 else maps
 
     def project(self, comm: MPI.Comm, labels: Array, points: Array) -> Array:
         """The points, with those whose label is on a curved CAD entity moved onto it."""
@@ -71,6 +69,22 @@ class Shape:
         """The shape after ``move`` has rearranged the rows of each array."""
         maps = CellMaps(move(self.maps.nodes), self.maps.degree)
         return replace(self, maps=maps, labels=move(self.labels))
+
+
+def bend(maps: CellMaps, targets: Callable[[list[int], Array, Array], Array]) -> CellMaps:
+    """Move the nodes inside edges, then inside faces, and blend each move into the cell.
+
+    ``targets`` gets the sub-simplices' bit masks, their inner nodes (sub-simplex, node) and the
+    nodes' positions (cell, sub-simplex, node, direction), and returns the new positions.
+    """
+    dim, degree = maps.dim, maps.degree
+    for entity_dim in range(1, min(dim, degree)):
+        own = np.array(maps.element.entity_dofs[entity_dim])
+        columns = [mask(corners) for corners in simplex.subsimplices(dim, entity_dim)]
+        shifts = targets(columns, own, maps.nodes[:, own]) - maps.nodes[:, own]
+        blended = _blending(dim, degree, entity_dim) @ shifts.reshape(-1, own.size, dim)
+        maps = CellMaps(maps.nodes + blended, degree)
+    return maps
 
 
 @cache

@@ -22,7 +22,7 @@ from .setup import Setup
 SOLVERS = ("auto", "direct", "iterative", "block")
 # Unknowns above which "auto" iterates, by dimension: for ordinary, then rubber-like materials.
 _DIRECT_LIMIT = {2: (4e6, 12e6), 3: (5e4, 6e5)}
-_MOST_PASSES = 30
+_MOST_PASSES = 200
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Discrete:
         trace: λ.
         norm: ‖σ_h‖_C.
         scale: A size, in the same unit, against which rounding errors are small.
-        algebraic_error: The size of the last correction, which exceeds the error left after it.
+        algebraic_error: A bound on what further corrections would change, from the last ones.
         solver: The solver that was used.
         iterations: Its Krylov iterations.
     """
@@ -93,20 +93,24 @@ def _solve(setup: Setup, solver: str, options: Mapping[str, Any]) -> Discrete:
             )
         with Timer("mixedelas: first solve"):
             system.correct(0)
-        kinematic = _kinematic_scale(setup)
+        kinematic, changes = _kinematic_scale(setup), [np.inf]
         for passes in range(1, _MOST_PASSES):
-            change = system.correct(passes).norms()[1]
+            changes.append(system.correct(passes).norms()[1])
             norm, size = system.stress.norms()
-            scale = max(size, kinematic)
-            if change <= 1e-8 * size + 1e-14 * scale:
+            scale, rounding = max(size, kinematic), 1e-14 * max(size, kinematic)
+            # What is left is less than the last change, unless the changes shrink slowly.
+            rate = min(changes[-1] / changes[-2], 0.95)
+            error = changes[-1] * max(1, rate / (1 - rate))
+            if error <= 1e-8 * size or changes[-1] <= rounding:
                 setup.rigid.centre(system.trace)
-                error = change + 1e-14 * scale
-                found = (norm, scale, error, solver, system.iterations)
+                found = (norm, scale, error + rounding, solver, system.iterations)
                 return Discrete(setup, system.stress, system.trace, *found)
+            if passes > 8 and not changes[-1] < 0.7 * changes[-4]:
+                break
     raise SolverError(
-        f"The linear solve did not converge: after {_MOST_PASSES} corrections the stress still "
-        f"changes by {change / size:.1e} of its size. Check petsc_options, and the mesh for very "
-        "thin cells."
+        f"The linear solve did not converge: after {passes} corrections the stress still changes "
+        f"by {changes[-1] / size:.1e} of its size. Check petsc_options. Or the system is too "
+        "ill-conditioned, as for a body thousands of times longer than it is thick."
     )
 
 
