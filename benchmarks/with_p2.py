@@ -17,7 +17,9 @@ mu, lam = 1 / 2.6, 0.3 / (1.3 * 0.4)
 
 with record.phase("total"):
     V = fem.functionspace(msh, ("Lagrange", 2, (2,)))
-    wall, tip = (mesh.locate_entities_boundary(msh, 1, lambda x, c=c: np.isclose(x[0], c)) for c in (0, 1))
+    wall, tip = (
+        mesh.locate_entities_boundary(msh, 1, lambda x, c=c: np.isclose(x[0], c)) for c in (0, 1)
+    )
     ds = ufl.Measure("ds", msh, subdomain_data=mesh.meshtags(msh, 1, np.sort(tip), 1))
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     strain = ufl.sym(ufl.grad(u))

@@ -92,7 +92,9 @@ if comm.rank == 0:
     ratio_axes, bracket_axes = figure.subplots(1, 2)
     for style, (nu, (energy, kinds, table)) in zip(("o-", "x--"), results.items(), strict=True):
         for i, kind in enumerate(kinds):
-            ratio_axes.loglog(table["cells"], table[kind], f"C{i}{style}", label=f"{kind}, ν = {nu}")
+            ratio_axes.loglog(
+                table["cells"], table[kind], f"C{i}{style}", label=f"{kind}, ν = {nu}"
+            )
         for i, side in enumerate(("high", "low")):
             gap = np.abs(table[side] / energy - 1)
             bracket_axes.loglog(table["cells"], gap, f"C{i + 3}{style}", label=f"{side}, ν = {nu}")

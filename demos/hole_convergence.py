@@ -83,9 +83,13 @@ for element in ("JM", "ADG"):
         norms = [me.error_norms(solve(domain, element, nu), hole_stress) for domain in domains]
         table = np.array([[getattr(errors, name) for name in columns] for errors in norms])
         tables[element, nu] = table
-        orders[element, nu] = np.vstack([np.full(5, np.nan), np.log2(table[:-1] / table[1:])[:, :5]])
+        orders[element, nu] = np.vstack(
+            [np.full(5, np.nan), np.log2(table[:-1] / table[1:])[:, :5]]
+        )
         if comm.rank == 0:
-            print(f"\n{element}, nu = {nu}\n     N  " + "".join(f"{c:18}" for c in columns.values()))
+            print(
+                f"\n{element}, nu = {nu}\n     N  " + "".join(f"{c:18}" for c in columns.values())
+            )
             for domain, row, rates in zip(domains, table, orders[element, nu], strict=True):
                 cells = (f"{e:.3e} ({r:4.2f})  " for e, r in zip(row, rates, strict=False))
                 line = f"{domain.num_cells:6d}  {''.join(cells)}{row[-1]:.4f}"
@@ -126,7 +130,9 @@ if comm.rank == 0:
         writer = csv.writer(file)
         writer.writerow(["element", "nu", "cells", *columns])
         for key, table in tables.items():
-            writer.writerows([*key, d.num_cells, *row] for d, row in zip(domains, table, strict=True))
+            writer.writerows(
+                [*key, d.num_cells, *row] for d, row in zip(domains, table, strict=True)
+            )
 # -
 
 # ![Blow-up](out_hole/blow_up.png)

@@ -116,6 +116,7 @@ for element in optimal:
 #
 # We plot each study, and write the history as CSV.
 
+
 # +
 def column(name, **wanted):
     return np.array([row[name] for row in history if wanted.items() <= row.items()])
@@ -148,7 +149,9 @@ if comm.rank == 0:
                 axes.loglog(cells, column(name, **adaptive), ".-", label=label)
             axes.loglog(cells, column("estimate", **adaptive), "kx", ms=4, label="estimate")
             name, label = next(iter(curves[estimator].items()))
-            axes.loglog(column("cells", **even), column(name, **even), "s--", label=f"{label}, uniform")
+            axes.loglog(
+                column("cells", **even), column(name, **even), "s--", label=f"{label}, uniform"
+            )
             line = 0.5 * column(name, **adaptive)[-1] * (cells / cells[-1]) ** optimal[element]
             axes.loglog(cells, line, "k:", label=f"$N^{{{optimal[element]:g}}}$")
             axes.set(xlabel="cells $N$", title=f"{element}, {estimator}, $\\nu$ = {nu}")

@@ -103,7 +103,9 @@ def stress_error(n):
         },
     )
     error = space.tensor(problem.solve()[0]) / (E * alpha) - ufl.as_matrix([[-T, 0], [0, 0]])
-    return np.sqrt(comm.allreduce(fem.assemble_scalar(fem.form(ufl.inner(error, error) * space.dx))))
+    return np.sqrt(
+        comm.allreduce(fem.assemble_scalar(fem.form(ufl.inner(error, error) * space.dx)))
+    )
 
 
 # -

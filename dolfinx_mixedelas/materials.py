@@ -24,14 +24,10 @@ class Law:
 
     def __init__(self, voigt: Array, thickness_ratio: float = 0.0) -> None:
         dim = 2 if len(voigt) == 3 else 3
-        to_voigt = np.zeros((len(voigt), dim, dim))
-        for row, (i, j) in enumerate(_VOIGT[dim]):
-            to_voigt[row, i, j] += 0.5
-            to_voigt[row, j, i] += 0.5
-        to_voigt = to_voigt.reshape(len(voigt), -1)
+        to_voigt = symmetriser(dim)[[i * dim + j for i, j in _VOIGT[dim]]]
         symmetric = to_voigt.T @ voigt @ to_voigt
         identity = np.eye(dim).ravel()
-        volumetric = identity @ symmetric @ identity
+        volumetric = float(identity @ symmetric @ identity)
         shear = (np.trace(symmetric) - volumetric / dim) / (len(voigt) - 1)
 
         self.thickness_ratio = thickness_ratio
@@ -125,7 +121,9 @@ class Anisotropic:
     def _law(self, dim: int) -> Law:
         size, given = len(_VOIGT[dim]), len(self.compliance)
         if given != size:
-            raise InputError(f"A {dim}D mesh needs a {size}×{size} compliance, not {given}×{given}.")
+            raise InputError(
+                f"A {dim}D mesh needs a {size}×{size} compliance, not {given}×{given}."
+            )
         return Law(self.compliance)
 
 

@@ -61,7 +61,9 @@ def box(dim, n, seed=None, jitter=0.3, **regions):
     rng, whole = np.random.default_rng(seed), create(MPI.COMM_SELF, *[n] * dim)
     x = whole.geometry.x[:, :dim].copy()
     x += jitter / n * rng.uniform(-1, 1, x.shape) / (dim - 1) * ((x > 1e-9) & (x < 1 - 1e-9))
-    return me.Domain(from_arrays(x, rng.permuted(whole.geometry.dofmaps[0], axis=1)), SIDES, regions)
+    return me.Domain(
+        from_arrays(x, rng.permuted(whole.geometry.dofmaps[0], axis=1)), SIDES, regions
+    )
 
 
 def transformed(domain, matrix):
@@ -118,7 +120,10 @@ def slope(sizes, errors):
 
 
 def write(path, contents):
-    on_root(COMM, lambda: path.write_bytes(contents if isinstance(contents, bytes) else contents.encode()))
+    on_root(
+        COMM,
+        lambda: path.write_bytes(contents if isinstance(contents, bytes) else contents.encode()),
+    )
     return path
 
 

@@ -2,7 +2,17 @@
 
 import numpy as np
 import pytest
-from helpers import COMM, MESHES, STEEL, box, cantilever, swirl, swirl_stress, transformed, true_error
+from helpers import (
+    COMM,
+    MESHES,
+    STEEL,
+    box,
+    cantilever,
+    swirl,
+    swirl_stress,
+    transformed,
+    true_error,
+)
 from scipy.linalg import eigh, null_space
 
 import ufl
@@ -73,7 +83,10 @@ def test_tetrahedra(element, n, nu):
 def test_aaw_accounts_for_tractions_that_it_cannot_take():
     """A shear on the end and none on the top contradict the symmetry of one polynomial."""
     solution = cantilever(box(3, 2), element="AAW").solve()
-    estimate, other = me.estimate(solution), me.estimate(cantilever(box(3, 4), element="ADG").solve())
+    estimate, other = (
+        me.estimate(solution),
+        me.estimate(cantilever(box(3, 4), element="ADG").solve()),
+    )
     assert np.allclose(solution.reaction("left"), (0, 1, 0), 0, 1e-11)
     assert estimate.guaranteed
     assert 1e-3 < estimate.oscillation < estimate.total < 2 * other.total
@@ -90,7 +103,9 @@ def test_never_below_the_true_error(seed):
     domain = transformed(box(dim, int(rng.integers(1, 7 - dim)), seed, 0.4), stretch)
     nu = rng.choice([rng.uniform(-0.9, 0.5), 0.49999, 0.5])
     E, waves = 10 ** rng.uniform(-3, 11), rng.uniform(-1, 1, dim) * (15 if dim == 2 else 6)
-    numbers = fem.Constant(domain.mesh, np.array([*waves, rng.uniform(0, 6), E / (1 + nu), 1 - 2 * nu, nu]))
+    numbers = fem.Constant(
+        domain.mesh, np.array([*waves, rng.uniform(0, 6), E / (1 + nu), 1 - 2 * nu, nu])
+    )
 
     def stress(x):
         """Of u = curl ψ + (1 - 2ν) ∇ψ, which is finite at ν = ½ and vanishes on x = 0."""
@@ -150,7 +165,13 @@ def test_energy_bounds_with_prescribed_displacements():
     [
         ({"bcs": [me.Displacement("left", lambda x: (ufl.sin(3 * x[1]), 0))]}, "'left'"),
         ({"bcs": [me.Displacement("left", (0, 0)), me.Displacement("top", (1, 0))]}, "continuous"),
-        ({"bcs": [me.Displacement("left", (0, 0))], "body_force": lambda x: (0, ufl.sign(x[0] - 0.4))}, "quadrature"),
+        (
+            {
+                "bcs": [me.Displacement("left", (0, 0))],
+                "body_force": lambda x: (0, ufl.sign(x[0] - 0.4)),
+            },
+            "quadrature",
+        ),
     ],
 )
 def test_says_why_it_is_not_guaranteed(options, reason):
@@ -188,22 +209,37 @@ def test_constants_of_the_regular_simplex(dim, degrees):
     """Galerkin eigenvalues rise to the constants, and have all but stopped well below ours."""
     shape, found = oscillation.regular_simplex(dim), []
     for degree in degrees:
-        space, cell, facet = Polynomials(dim, degree), plain_rule(dim, 2 * degree), plain_rule(dim - 1, 2 * degree)
+        space, cell, facet = (
+            Polynomials(dim, degree),
+            plain_rule(dim, 2 * degree),
+            plain_rule(dim - 1, 2 * degree),
+        )
         volume, area = np.linalg.det(shape), np.linalg.det(oscillation.regular_simplex(dim - 1))
         gradients = np.tensordot(np.linalg.inv(shape).T, space.tabulate(cell.points)[1:], 1)
         full = np.einsum("ik,jqn->qijnk", np.eye(dim), gradients).reshape(len(cell), dim, dim, -1)
-        strain = (full + full.swapaxes(1, 2)) / 2 * np.sqrt(volume * cell.weights)[:, None, None, None]
+        strain = (
+            (full + full.swapaxes(1, 2)) / 2 * np.sqrt(volume * cell.weights)[:, None, None, None]
+        )
         energy = np.tensordot(strain, strain, ((0, 1, 2), (0, 1, 2)))
         constants = []
-        for points, weights in ((cell.points, volume * cell.weights), (simplex.on_facets(facet.points)[0], area * facet.weights)):
+        for points, weights in (
+            (cell.points, volume * cell.weights),
+            (simplex.on_facets(facet.points)[0], area * facet.weights),
+        ):
             root = np.sqrt(weights).repeat(dim)[:, None]
             values = np.kron(space.values(points), np.eye(dim)) * root
-            rotations = np.tensordot(points @ shape.T, skew_tensors(dim).T, 1).reshape(len(root), -1)
-            rigid = np.linalg.qr(np.hstack([np.tile(np.eye(dim), (len(points), 1)), rotations]) * root)[0]
+            rotations = np.tensordot(points @ shape.T, skew_tensors(dim).T, 1).reshape(
+                len(root), -1
+            )
+            rigid = np.linalg.qr(
+                np.hstack([np.tile(np.eye(dim), (len(points), 1)), rotations]) * root
+            )[0]
             values -= rigid @ (rigid.T @ values)
             strained = null_space(null_space(energy, 1e-11).T)
             mass = (values @ strained).T @ (values @ strained)
-            constants.append(np.sqrt(eigh(mass, strained.T @ energy @ strained, eigvals_only=True)[-1]))
+            constants.append(
+                np.sqrt(eigh(mass, strained.T @ energy @ strained, eigvals_only=True)[-1])
+            )
         found.append(constants)
     ours = np.array([oscillation.KORN[dim], oscillation.TRACE[dim]])
     assert np.allclose(found[0], found[1], 5e-3, 0)

@@ -52,7 +52,10 @@ def test_summary(folder, encoding):
 
 
 def test_materials_by_region_number(folder):
-    case = CASE.replace('[material]\nE = 100\nnu = 0.25\nplane = "stress"', "[material.3]\ncompliance = [[1, 0, 0], [0, 1, 0], [0, 0, 2]]")
+    case = CASE.replace(
+        '[material]\nE = 100\nnu = 0.25\nplane = "stress"',
+        "[material.3]\ncompliance = [[1, 0, 0], [0, 1, 0], [0, 0, 2]]",
+    )
     assert solve(folder, 'element = "GN"\n' + case) == 0
     assert summary(folder)["strain_energy"] == pytest.approx(2)
 
@@ -68,11 +71,15 @@ def test_nafems_le1(folder):
 @pytest.mark.parametrize("options", ['element = "JM"', 'element = "AAW"\ngeometry_degree = 1'])
 def test_lug_stops_short_of_its_tolerance(folder, options):
     case = (MESHES / "lug.toml").read_text().replace("lug.geo", str(MESHES / "lug.geo"))
-    case = case.replace('element = "JM"', f"size = 16\n{options}").replace("tol = 0.04", f"tol = 1e-3\nmax_cells = {300 if 'JM' in options else 1}")
+    case = case.replace('element = "JM"', f"size = 16\n{options}").replace(
+        "tol = 0.04", f"tol = 1e-3\nmax_cells = {300 if 'JM' in options else 1}"
+    )
     assert solve(folder, case.replace("60, 0, 6", "55, 0, 6")) == 3
     found = summary(folder)
     assert not found["converged"]
-    assert found["reactions"]["wall"] == pytest.approx([-f for f in found["reactions"]["hole"]], abs=1e-7)
+    assert found["reactions"]["wall"] == pytest.approx(
+        [-f for f in found["reactions"]["hole"]], abs=1e-7
+    )
 
 
 def test_an_interrupted_run_keeps_the_last_results(folder, monkeypatch):
@@ -99,7 +106,9 @@ MISTAKES = {
     "do not balance": CASE.replace("[2, 0]", "[2, 1]"),
     "nu must satisfy": CASE.replace("0.25", "0.6"),
     "needs both E and nu": CASE.replace("E = 100", ""),
-    "boundary.right.traction must be a valid number": CASE.replace("[2, 0]", "[\"__import__('os')\", 0]"),
+    "boundary.right.traction must be a valid number": CASE.replace(
+        "[2, 0]", "[\"__import__('os')\", 0]"
+    ),
     "material.E must be a finite number": CASE.replace("100", "inf"),
     "vector of 2 components": CASE.replace("[2, 0]", "[2, 0, 0]"),
     "'mesh' is missing": CASE.replace('mesh = "square.msh"', ""),
@@ -135,6 +144,10 @@ def test_exit_status_of_the_process(folder, ranks):
     write(folder / "square.msh", SQUARE)
     for case, status in ((CASE, 0), (CASE.replace(".right", ".rigth"), 2)):
         path = write(folder / "case.toml", case)
-        done = run(sys.executable, "-m", "dolfinx_mixedelas", "solve", path, ranks=ranks, cwd=folder)
-        assert (done.returncode, len(done.stderr.splitlines())) == (status, status // 2), done.stderr
+        done = run(
+            sys.executable, "-m", "dolfinx_mixedelas", "solve", path, ranks=ranks, cwd=folder
+        )
+        assert (done.returncode, len(done.stderr.splitlines())) == (status, status // 2), (
+            done.stderr
+        )
     assert (folder / "out_case" / "summary.json").exists()

@@ -2,7 +2,18 @@
 
 import numpy as np
 import pytest
-from helpers import COMM, SIDES, STEEL, box, cantilever, everywhere, from_arrays, integral, plane, transformed
+from helpers import (
+    COMM,
+    SIDES,
+    STEEL,
+    box,
+    cantilever,
+    everywhere,
+    from_arrays,
+    integral,
+    plane,
+    transformed,
+)
 from scipy.stats import ortho_group
 
 import ufl
@@ -18,7 +29,9 @@ RUBBER = me.Isotropic(E=3, nu=0.5)
 def test_rollers_at_any_slope(dim, seed, solver):
     frame = ortho_group.rvs(dim, random_state=seed)
     bcs = [me.Roller("left"), me.Roller("bottom"), me.Pressure("right", 2)]
-    solution = me.Problem(transformed(box(dim, 2, seed), frame), STEEL, bcs=bcs).solve(solver=solver)
+    solution = me.Problem(transformed(box(dim, 2, seed), frame), STEEL, bcs=bcs).solve(
+        solver=solver
+    )
     axis, centre = frame[:, 0], frame.sum(axis=1) / 2
     assert np.allclose(solution.stress_at([centre]), -2 * np.outer(axis, axis), 0, 1e-10)
     assert np.allclose(solution.reaction("left"), 2 * axis, 0, 1e-10)
@@ -43,7 +56,9 @@ def test_single_components_match_rollers():
 @pytest.mark.parametrize("material", [STEEL, RUBBER])
 @pytest.mark.parametrize(("dim", "element"), [(2, "JM"), (2, "ADG"), (2, "GN"), (3, "JM")])
 def test_reactions_balance_the_loads(dim, element, material):
-    solution = cantilever(box(dim, 3, 1), material, body_force=np.arange(dim), element=element).solve()
+    solution = cantilever(
+        box(dim, 3, 1), material, body_force=np.arange(dim), element=element
+    ).solve()
     assert np.allclose(solution.reaction("left"), np.eye(dim)[1] - np.arange(dim), 0, 1e-12)
     assert np.allclose(solution.reaction("right"), -np.eye(dim)[1], 0, 1e-12)
 
@@ -66,18 +81,26 @@ def test_plane_stress_is_plane_strain_of_another_material():
 def test_stress_jumps_at_an_interface(contrast):
     domain = box(2, 4, low=lambda x: x[1] < 0.51, high=lambda x: x[1] > 0.49).refine()
     materials = {
-        name: me.Isotropic(E=E, nu=0.2, plane="stress") for name, E in (("low", 1), ("high", contrast))
+        name: me.Isotropic(E=E, nu=0.2, plane="stress")
+        for name, E in (("low", 1), ("high", contrast))
     }
     bcs = [me.Roller("left"), me.Displacement("right", (1, None))]
-    stress = me.Problem(domain, materials, bcs=bcs).solve().stress_at([(0.3, 0.4999), (0.3, 0.5001)])
+    stress = (
+        me.Problem(domain, materials, bcs=bcs).solve().stress_at([(0.3, 0.4999), (0.3, 0.5001)])
+    )
     assert np.allclose(stress, [np.diag([1, 0]), np.diag([contrast, 0])], 1e-9, 1e-8)
 
 
 def test_displacement_is_orthogonal_to_free_motions():
-    bcs = [me.Traction("right", lambda x: (x[1] ** 2, 0)), me.Traction("left", lambda x: (-x[1] ** 2, 0))]
+    bcs = [
+        me.Traction("right", lambda x: (x[1] ** 2, 0)),
+        me.Traction("left", lambda x: (-(x[1] ** 2), 0)),
+    ]
     u = me.Problem(box(2, 4, 3), STEEL, bcs=bcs).solve().displacement
     x = ufl.SpatialCoordinate(u.function_space.mesh)
-    assert np.allclose([integral(m * ufl.dx) for m in (u[0], u[1], x[0] * u[1] - x[1] * u[0])], 0, 0, 1e-13)
+    assert np.allclose(
+        [integral(m * ufl.dx) for m in (u[0], u[1], x[0] * u[1] - x[1] * u[0])], 0, 0, 1e-13
+    )
 
 
 def two_squares(offset):
@@ -114,7 +137,9 @@ def test_enclosed_incompressible_body(solver):
         assert np.allclose(solution.stress_at([(0.3, 0.9)]), 0.4 * np.eye(2), 0, 1e-8)
         assert me.estimate(solution).relative < 1e-8
     with pytest.raises(ValueError, match=r"change the body's volume by 0\.1"):
-        me.Problem(box(2, 2), RUBBER, bcs=[me.Displacement("all", lambda x: (0.1 * x[0], 0))]).solve()
+        me.Problem(
+            box(2, 2), RUBBER, bcs=[me.Displacement("all", lambda x: (0.1 * x[0], 0))]
+        ).solve()
 
 
 @pytest.mark.parametrize("nu", [0.3, 0.5])
@@ -127,7 +152,9 @@ def test_ranks_without_cells(cells, solver, nu, folder):
     problem = me.Problem(domain, {"body": me.Isotropic(E=1, nu=nu)}, bcs=bcs)
     solution = problem.solve(solver=solver)
     assert np.allclose(solution.stress_at([(0.2, 0.3)]), np.diag([0.3, 0]), 0, 1e-9)
-    assert integral(solution.stress[0, 0] * solution.dx) == pytest.approx([1 / 6, 1 / 2][len(cells) - 1])
+    assert integral(solution.stress[0, 0] * solution.dx) == pytest.approx(
+        [1 / 6, 1 / 2][len(cells) - 1]
+    )
     assert me.error_norms(solution, bcs[0].value).strain_l2 < 1e-8
     assert me.estimate(solution, "incompressible").relative < 1e-8
     solution.write(folder / "few.vtu")
@@ -139,7 +166,12 @@ def test_ranks_without_cells(cells, solver, nu, folder):
 def test_constants_are_read_at_each_solve():
     domain = box(2, 2)
     weight = fem.Constant(domain.mesh, 1.0)
-    problem = me.Problem(domain, STEEL, bcs=[me.Displacement("left", (0, 0))], body_force=lambda x: (0, weight * x[0]))
+    problem = me.Problem(
+        domain,
+        STEEL,
+        bcs=[me.Displacement("left", (0, 0))],
+        body_force=lambda x: (0, weight * x[0]),
+    )
     light = problem.solve()
     weight.value = 2.0
     heavy = problem.solve()
@@ -152,4 +184,6 @@ def test_boundaries_from_indices_and_later_names():
     domain = me.Domain(msh, {"left": mesh.locate_entities_boundary(msh, 1, plane(0, 0))})
     named = domain.with_names({"right": plane(0, 1)})
     assert (domain.boundaries, named.boundaries, named.mesh) == (["left"], ["left", "right"], msh)
-    assert cantilever(named).solve().strain_energy == pytest.approx(cantilever(box(2, 3)).solve().strain_energy)
+    assert cantilever(named).solve().strain_energy == pytest.approx(
+        cantilever(box(2, 3)).solve().strain_energy
+    )

@@ -67,7 +67,9 @@ def test_uniform_refinement_of_the_lshape(lshape, element):
 )
 def test_adaptive_refinement_of_the_lshape(lshape, element, rate, estimator, nu, marking):
     sizes, history = [], []
-    for step in me.adapt(notch(lshape, nu, element), estimator=estimator, max_cells=4000, marking=marking):
+    for step in me.adapt(
+        notch(lshape, nu, element), estimator=estimator, max_cells=4000, marking=marking
+    ):
         errors = me.error_norms(step.solution, lshape_stress)
         if estimator == "hypercircle":
             assert 0.98 < errors.effectivity < 1.02

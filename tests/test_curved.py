@@ -21,11 +21,15 @@ Plane Surface(1) = {1};
 Physical Curve("axes") = {1, 3}; Physical Curve("inner") = {4}; Physical Curve("outer") = {2};
 """
 ARC = "Circle(2) = {3, 1, 4}; Curve Loop(1) = {1:4};"
-CORNER = "Point(6) = {100, 100, 0}; Line(5) = {3, 6}; Line(2) = {6, 4}; Curve Loop(1) = {1, 5, 2, 3, 4};"
+CORNER = (
+    "Point(6) = {100, 100, 0}; Line(5) = {3, 6}; Line(2) = {6, 4}; Curve Loop(1) = {1, 5, 2, 3, 4};"
+)
 
 
 def ring(folder, size=0.5):
-    return me.read_mesh(write(folder / "ring.geo", RING % {"a": 1, "b": 2, "outside": ARC}), COMM, size=size)
+    return me.read_mesh(
+        write(folder / "ring.geo", RING % {"a": 1, "b": 2, "outside": ARC}), COMM, size=size
+    )
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +42,11 @@ def kirsch(domain, **options):
 
 
 @pytest.mark.parametrize(
-    ("element", "expected"), [("JM", [0.04172, 0.01386, 0.004174, 0.001175]), ("ADG", [0.01064, 0.001767, 0.000246, 0.0000317])]
+    ("element", "expected"),
+    [
+        ("JM", [0.04172, 0.01386, 0.004174, 0.001175]),
+        ("ADG", [0.01064, 0.001767, 0.000246, 0.0000317]),
+    ],
 )
 def test_errors_match_ngsolve_on_its_mesh(element, expected):
     """The figures are NGSolve's on this mesh, curved, with each cell cut in four."""
@@ -70,7 +78,9 @@ def test_rotation_and_constant_stress(plate, element, degree, nu):
     assert np.abs(turned.stress_at(points)).max() < 1e-10
     assert np.allclose(turned.displacement_at([(0.8, 0.7)]), (-0.7, 0.8), 0, 1e-10)
     stress = np.array([[1, 0.4], [0.4, -2]])
-    loaded = me.Problem(plate, material, bcs=[me.Traction(["hole", "outer"], stress)], **options).solve()
+    loaded = me.Problem(
+        plate, material, bcs=[me.Traction(["hole", "outer"], stress)], **options
+    ).solve()
     assert np.abs(loaded.stress_at(points) - stress).max() < 1e-10
     assert me.estimate(loaded).relative < 1e-8
 
@@ -106,7 +116,10 @@ def test_stress_concentration(plate):
 
 
 def test_geometry_degree(plate):
-    degrees = [kirsch(plate, **o).domain.maps.degree for o in ({}, {"element": "ADG"}, {"element": "ADG", "geometry_degree": 4})]
+    degrees = [
+        kirsch(plate, **o).domain.maps.degree
+        for o in ({}, {"element": "ADG"}, {"element": "ADG", "geometry_degree": 4})
+    ]
     assert degrees == [2, 3, 4]
     with pytest.raises(ValueError, match="GN element does not work on curved"):
         kirsch(plate, element="GN")
@@ -137,7 +150,9 @@ def test_lame_cylinder(folder, element, order, sleeve, nu):
     assert -slope([1, 2], [e.stress_l2 for e in errors]) > order - 0.15
     assert 0.95 < me.estimate(solution).relative / errors[-1].stress_energy < 1.7
     radial = (1 + nu) * B * ((1 - 2 * nu) * ratio + 1)
-    assert solution.displacement_at([(0.6, 0.8)])[0] == pytest.approx(radial * np.array([0.6, 0.8]), 1e-4)
+    assert solution.displacement_at([(0.6, 0.8)])[0] == pytest.approx(
+        radial * np.array([0.6, 0.8]), 1e-4
+    )
 
 
 @pytest.mark.parametrize("element", ["JM", "ADG"])
@@ -146,14 +161,18 @@ def test_a_round_roller_leaves_the_rotation_free(plate, element):
     solution = me.Problem(plate.refine(), STEEL, bcs=bcs, element=element).solve()
     assert abs(solution.displacement_at([(4, 0)])[0, 1]) < 1e-3
     with pytest.raises(ValueError, match="do not balance"):
-        me.Problem(plate, STEEL, bcs=bcs, body_force=lambda x: (-x[1], x[0]), element=element).solve()
+        me.Problem(
+            plate, STEEL, bcs=bcs, body_force=lambda x: (-x[1], x[0]), element=element
+        ).solve()
 
 
 def test_quarter_plate(folder):
     """The published strain energy is 4590.7731."""
     path = write(folder / "plate.geo", RING % {"a": 10, "b": 100, "outside": CORNER})
     bcs = [me.Roller("axes"), me.Traction("outer", (0, 450))]
-    problem = me.Problem(me.read_mesh(path, COMM, size=25), me.Isotropic(E=206900, nu=0.29), bcs=bcs, element="ADG")
+    problem = me.Problem(
+        me.read_mesh(path, COMM, size=25), me.Isotropic(E=206900, nu=0.29), bcs=bcs, element="ADG"
+    )
     *_, last = me.adapt(problem, tol=1e-4)
     assert last.solution.strain_energy == pytest.approx(4590.7731, 1e-6)
 
@@ -182,7 +201,9 @@ def test_hollow_sphere(folder):
     BooleanDifference(3) = {Volume{1}; Delete;}{Volume{2}; Delete;};"""
     domain = me.read_mesh(write(folder / "ball.geo", script), COMM, size=0.8)
     names = {"inner": lambda x: np.isclose(np.linalg.norm(x, axis=0), 1)}
-    domain = domain.with_names({**names, **{i: lambda x, i=i: np.abs(x[i - 100]) < 1e-9 for i in (100, 101, 102)}})
+    domain = domain.with_names(
+        {**names, **{i: lambda x, i=i: np.abs(x[i - 100]) < 1e-9 for i in (100, 101, 102)}}
+    )
 
     def stress(x):
         shape = ufl.Identity(3) - 3 * ufl.outer(x, x) / ufl.dot(x, x)

@@ -54,8 +54,12 @@ def test_tractions_have_degree_k(key):
     rule = plain_rule(element.dim - 1, 2 * element.degree + 4)
     nodal = np.einsum("nm,fmik->fnik", np.linalg.inv(element.trace.mass), element.tractions)
     for facet, points in enumerate(simplex.on_facets(rule.points)):
-        exact = np.einsum("qijn,j->qin", matrices(element, points), simplex.normals(element.dim)[facet])
-        assert np.allclose(np.tensordot(element.trace.values(rule.points), nodal[facet], 1), exact, 0, 1e-10)
+        exact = np.einsum(
+            "qijn,j->qin", matrices(element, points), simplex.normals(element.dim)[facet]
+        )
+        assert np.allclose(
+            np.tensordot(element.trace.values(rule.points), nodal[facet], 1), exact, 0, 1e-10
+        )
 
 
 @each_element
@@ -65,17 +69,23 @@ def test_divergence_lies_in_its_space(key):
     dim, tests = element.dim, Polynomials(element.dim, element.degree + 2)
     cell, facet = element.rule(2 * tests.degree), plain_rule(dim - 1, 2 * tests.degree)
     gradients = tests.tabulate(cell.points)[1:]
-    moments = -np.einsum("jqu,qijn,q->uin", gradients, matrices(element, cell.points), cell.weights, optimize=True)
+    moments = -np.einsum(
+        "jqu,qijn,q->uin", gradients, matrices(element, cell.points), cell.weights, optimize=True
+    )
     for points, normal in zip(simplex.on_facets(facet.points), simplex.normals(dim), strict=True):
         traction = np.einsum("qijn,j,q->qin", matrices(element, points), normal, facet.weights)
         moments += np.tensordot(tests.values(points).T, traction, 1)
-    allowed = tests.values(cell.points).T * cell.weights @ element.divergence_space.values(cell.points)
+    allowed = (
+        tests.values(cell.points).T * cell.weights @ element.divergence_space.values(cell.points)
+    )
     moments = moments.reshape(tests.size, -1)
     assert np.abs(moments - allowed @ np.linalg.pinv(allowed) @ moments).max() < 1e-8
     assert np.abs(moments.reshape(-1, element.size)[:, : element.num_solenoidal]).max() < 1e-8
 
 
-@pytest.mark.parametrize("key", [("JM", 2), ("JM", 3), ("ADG", 2), ("ADG", 2, 3), ("GN", 2)], ids=str)
+@pytest.mark.parametrize(
+    "key", [("JM", 2), ("JM", 3), ("ADG", 2), ("ADG", 2, 3), ("GN", 2)], ids=str
+)
 def test_basix_element_has_the_same_basis(key):
     element = create_element(*key)
     for candidate in [element, *([variant(element, True)] if key == ("JM", 2) else [])]:
@@ -88,6 +98,8 @@ def test_basix_element_has_the_same_basis(key):
 def test_rules_are_exact_and_avoid_the_borders(dim):
     for rule in (split_rule(dim, 5), corner_rule(dim, 4), corner_rule(dim, 12, 3)):
         exact = 2 * 6 / factorial(5 + dim)
-        assert rule.weights @ (rule.points[:, 0] ** 2 * rule.points[:, 1] ** 3) == pytest.approx(exact, 1e-12)
+        assert rule.weights @ (rule.points[:, 0] ** 2 * rule.points[:, 1] ** 3) == pytest.approx(
+            exact, 1e-12
+        )
         weights = np.sort(simplex.barycentric(rule.points))
         assert (weights[:, 1] > weights[:, 0]).all()

@@ -10,13 +10,24 @@ from dolfinx import fem
 
 import dolfinx_mixedelas as me
 
-ELEMENTS = [(2, "JM", 1), (2, "ADG", 2), (2, "ADG", 3), (2, "ADG", 5), (2, "GN", 2), (3, "JM", 1), (3, "ADG", 2), (3, "AAW", 4)]
+ELEMENTS = [
+    (2, "JM", 1),
+    (2, "ADG", 2),
+    (2, "ADG", 3),
+    (2, "ADG", 5),
+    (2, "GN", 2),
+    (3, "JM", 1),
+    (3, "ADG", 2),
+    (3, "AAW", 4),
+]
 
 
 def polynomial(degree):
     def u(x):
         dim = len(x)
-        return ufl.as_vector([(0.3 + x[i] - 0.7 * x[(i + 1) % dim]) ** degree + x[0] * x[1] for i in range(dim)])
+        return ufl.as_vector(
+            [(0.3 + x[i] - 0.7 * x[(i + 1) % dim]) ** degree + x[0] * x[1] for i in range(dim)]
+        )
 
     return u
 
@@ -57,7 +68,9 @@ def test_constant_stress_in_any_frame_unit_and_material(seed):
     solution = problem.solve(solver=["direct", "direct", "iterative"][seed % 3])
     points = rng.uniform(size=(5, dim))
     assert np.allclose(solution.stress_at(points @ frame.T), stress, 0, 1e-9)
-    assert solution.strain_energy == pytest.approx(np.sum(stress * strain) * abs(np.linalg.det(frame)) / 2, 1e-10)
+    assert solution.strain_energy == pytest.approx(
+        np.sum(stress * strain) * abs(np.linalg.det(frame)) / 2, 1e-10
+    )
     # Orthogonal to the translations, and with the right strain between any two points.
     moved = solution.displacement_at(np.vstack([points, np.full(dim, 0.5)]) @ frame.T)
     arms = (points - 0.5) @ frame.T
@@ -85,15 +98,30 @@ def test_equilibrium_in_ufl(element):
     assert integral(energy * dx) == pytest.approx(solution.strain_energy, 1e-11)
 
 
-@pytest.mark.parametrize(("dim", "element", "seed"), [(2, "JM", 3), (2, "ADG", 3), (2, "GN", 3), (3, "JM", 3), (3, "ADG", 3), (3, "AAW", 3), (3, "AAW", None)])
+@pytest.mark.parametrize(
+    ("dim", "element", "seed"),
+    [
+        (2, "JM", 3),
+        (2, "ADG", 3),
+        (2, "GN", 3),
+        (3, "JM", 3),
+        (3, "ADG", 3),
+        (3, "AAW", 3),
+        (3, "AAW", None),
+    ],
+)
 def test_tractions_are_continuous_across_cells(dim, element, seed):
     domain = box(dim, 2, seed)
     bcs = [me.Displacement("left", np.zeros(dim))]
     solution = me.Problem(domain, STEEL, bcs=bcs, body_force=np.ones(dim), element=element).solve()
-    corners = np.vstack(COMM.allgather(domain.maps.vertices[~domain.skeleton.exterior[:, 0]]))[:, 1:]
+    corners = np.vstack(COMM.allgather(domain.maps.vertices[~domain.skeleton.exterior[:, 0]]))[
+        :, 1:
+    ]
     points = np.random.default_rng(0).dirichlet(np.ones(dim)) @ corners
     normals = np.linalg.svd(corners[:, 1:] - corners[:, :1])[2][:, -1]
-    jumps = solution.stress_at(points + 1e-12 * normals) - solution.stress_at(points - 1e-12 * normals)
+    jumps = solution.stress_at(points + 1e-12 * normals) - solution.stress_at(
+        points - 1e-12 * normals
+    )
     assert np.abs(jumps @ normals[..., None]).max() < 1e-9
     assert np.abs(jumps).max() > 1e-4  # The rest of the stress does jump.
     assert np.allclose(solution.reaction("left"), -1, 0, 1e-12)
@@ -121,7 +149,9 @@ def test_hypercircle_equals_the_error_of_the_mean_stress(seed):
     """A cantilever's quadratic stress, which JM does not contain, from data that it represents."""
 
     def u(x):
-        return ufl.as_vector([-3 * x[0] ** 2 * x[1] + 2 * x[1] ** 3 - 6 * x[1] * (x[1] - 0.5), x[0] ** 3])
+        return ufl.as_vector(
+            [-3 * x[0] ** 2 * x[1] + 2 * x[1] ** 3 - 6 * x[1] * (x[1] - 0.5), x[0] ** 3]
+        )
 
     def stress(x):
         return hooke(u(x), 0.0)
@@ -131,7 +161,9 @@ def test_hypercircle_equals_the_error_of_the_mean_stress(seed):
     bcs = [me.Traction("all", stress)]
     bcs += [me.Displacement(end, (None, value)) for end, value in (("left", 0), ("right", 1))]
     force = lambda x: -ufl.div(stress(x))  # noqa: E731
-    solution = me.Problem(box(2, 3, seed), me.Isotropic(E=1, nu=0), bcs=bcs, body_force=force).solve()
+    solution = me.Problem(
+        box(2, 3, seed), me.Isotropic(E=1, nu=0), bcs=bcs, body_force=force
+    ).solve()
     errors = me.error_norms(solution, stress)
     assert errors.stress_energy > 1e-3
     assert errors.effectivity == pytest.approx(1, abs=1e-11)

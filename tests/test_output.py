@@ -28,7 +28,10 @@ def interpolate(grid, cell, name):
     return x, weights @ vtk_to_numpy(grid.GetPointData().GetArray(name))[ids]
 
 
-@pytest.mark.parametrize(("dim", "element", "degree"), [(2, "JM", 1), (2, "ADG", 3), (3, "JM", 1), (3, "ADG", 2), (3, "AAW", 4)])
+@pytest.mark.parametrize(
+    ("dim", "element", "degree"),
+    [(2, "JM", 1), (2, "ADG", 3), (3, "JM", 1), (3, "ADG", 2), (3, "AAW", 4)],
+)
 def test_fields_are_exact_on_the_split(folder, dim, element, degree):
     solution = cantilever(box(dim, 2, seed=1), element=element, degree=degree).solve()
     solution.write(folder / "new folder" / "résultat.vtu")
@@ -43,15 +46,21 @@ def test_fields_are_exact_on_the_split(folder, dim, element, degree):
     assert np.allclose(written, stress[:, [0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]], 0, 1e-9)
     assert np.allclose(u[:, :dim], solution.displacement_at(x[:, :dim]), 0, 1e-10)
 
-    _, voigt, mises, principal = (vtk_to_numpy(grid.GetPointData().GetArray(name)) for name in names)
-    assert np.allclose(principal, np.linalg.eigvalsh(voigt[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2]]])[:, ::-1])
+    _, voigt, mises, principal = (
+        vtk_to_numpy(grid.GetPointData().GetArray(name)) for name in names
+    )
+    assert np.allclose(
+        principal, np.linalg.eigvalsh(voigt[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2]]])[:, ::-1]
+    )
     assert np.allclose(2 * mises**2, ((principal - np.roll(principal, 1, axis=1)) ** 2).sum(axis=1))
     indicators = vtk_to_numpy(grid.GetCellData().GetArray("error_indicator"))
     assert np.sum(indicators**2) / (dim + 1) == pytest.approx(me.estimate(solution).total ** 2)
     sizes = vtkCellSizeFilter()
     sizes.SetInputData(grid)
     sizes.Update()
-    assert vtk_to_numpy(sizes.GetOutput().GetCellData().GetArray(("Area", "Volume")[dim - 2])).sum() == pytest.approx(1)
+    assert vtk_to_numpy(
+        sizes.GetOutput().GetCellData().GetArray(("Area", "Volume")[dim - 2])
+    ).sum() == pytest.approx(1)
 
 
 def test_curved_and_rational_stresses(folder):

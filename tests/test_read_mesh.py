@@ -84,10 +84,16 @@ def disc(model, groups=True):
 
 
 @pytest.mark.parametrize(
-    ("version", "binary", "order"), [(2.2, 0, 1), (2.2, 1, 2), (4.1, 0, 3), (4.1, 1, 4), (2.2, 0, 5), (4.1, 1, 5)]
+    ("version", "binary", "order"),
+    [(2.2, 0, 1), (2.2, 1, 2), (4.1, 0, 3), (4.1, 1, 4), (2.2, 0, 5), (4.1, 1, 5)],
 )
 def test_formats_and_orders(folder, version, binary, order):
-    options = {"MshFileVersion": version, "Binary": binary, "ElementOrder": order, "MeshSizeMax": 0.5}
+    options = {
+        "MshFileVersion": version,
+        "Binary": binary,
+        "ElementOrder": order,
+        "MeshSizeMax": 0.5,
+    }
     domain = me.read_mesh(save(folder / "disc.msh", disc, **options), COMM)
     assert (domain.boundaries, domain.regions) == (["rim", 7, 8], ["disc", 7])
     refined = domain.refine()
@@ -113,12 +119,14 @@ def test_without_physical_groups(folder, suffix):
 @pytest.mark.parametrize("newline", ["\n", "\r\n"], ids=["lf", "crlf"])
 def test_untidy_file(folder, newline):
     on_root(COMM, (folder / "pièces jointes").mkdir)
-    domain = me.read_mesh(write(folder / "pièces jointes" / "carré 1.MSH", SQUARE.replace("\n", newline)), COMM)
+    domain = me.read_mesh(
+        write(folder / "pièces jointes" / "carré 1.MSH", SQUARE.replace("\n", newline)), COMM
+    )
     assert (domain.num_cells, domain.regions) == (2, ["part", 3, 8])
     bcs = [me.Roller("left"), me.Traction("part", (1, 0)), me.Traction(2, (1, 0))]
     solution = me.Problem(domain.refine(), {"part": STEEL}, bcs=bcs).solve()
     assert np.allclose(solution.stress_at([(0.3, 0.6)]), np.diag([2, 0]), 0, 1e-12)
-    with pytest.raises(ValueError, match="group of points.*finite energy.*Spread it"):
+    with pytest.raises(ValueError, match=r"group of points.*finite energy.*Spread it"):
         me.Problem(domain, STEEL, bcs=[me.Traction("corner", (1, 0))])
 
 
@@ -128,7 +136,9 @@ def test_interface_follows_its_curve(folder):
     Physical Surface("inclusion") = {2}; Physical Surface("matrix") = {3};"""
     domain = me.read_mesh(write(folder / "two.geo", script), COMM, size=1).refine().refine()
     inside = np.flatnonzero(domain.cells_of("inclusion")).astype(np.int32)
-    assert integral(1 * ufl.Measure("dx", domain.mesh, subdomain_data=[(1, inside)])(1)) == pytest.approx(np.pi, 1e-5)
+    assert integral(
+        1 * ufl.Measure("dx", domain.mesh, subdomain_data=[(1, inside)])(1)
+    ) == pytest.approx(np.pi, 1e-5)
     check_patch(domain)
 
 
@@ -140,7 +150,10 @@ BROKEN = {
     "too large": SQUARE.replace("$Nodes\n5", "$Nodes\n5000000000"),
     "is empty": "",
     "Gmsh failed": SQUARE.replace("10 700 35", "10 701 35"),
-    "no triangles.*Physical Surface": SQUARE.split("5 2 2")[0].replace("$Elements\n7", "$Elements\n4") + "$EndElements\n",
+    "no triangles.*Physical Surface": SQUARE.split("5 2 2")[0].replace(
+        "$Elements\n7", "$Elements\n4"
+    )
+    + "$EndElements\n",
 }
 
 
@@ -186,11 +199,13 @@ def test_size():
 
 @pytest.mark.skipif("MIXEDELAS_MESHES" not in os.environ, reason="MIXEDELAS_MESHES names no folder")
 @pytest.mark.parametrize(
-    "path", sorted(Path(os.environ.get("MIXEDELAS_MESHES", MESHES)).glob("*.msh")), ids=lambda path: path.stem
+    "path",
+    sorted(Path(os.environ.get("MIXEDELAS_MESHES", MESHES)).glob("*.msh")),
+    ids=lambda path: path.stem,
 )
 def test_other_projects_meshes(path):
     if path.stem == "gridap_plane":
-        with pytest.raises(ValueError, match="constant z.*tilted"):
+        with pytest.raises(ValueError, match=r"constant z.*tilted"):
             me.read_mesh(path, COMM)
         return
     domain = me.read_mesh(path, COMM)

@@ -69,7 +69,9 @@ def test_auto_falls_back_when_iteration_fails(monkeypatch):
     assert iterated.strain_energy == pytest.approx(factorised.strain_energy, 1e-10)
 
 
-@pytest.mark.parametrize("options", [{"ksp_rtol": 1e-2}, {"pc_type": "gamg"}, {"pc_type": "jacobi"}])
+@pytest.mark.parametrize(
+    "options", [{"ksp_rtol": 1e-2}, {"pc_type": "gamg"}, {"pc_type": "jacobi"}]
+)
 def test_users_options_still_give_a_converged_result(options):
     problem = cantilever(box(2, 6))
     exact, loose = problem.solve(), problem.solve(solver="iterative", petsc_options=options)
@@ -79,8 +81,15 @@ def test_users_options_still_give_a_converged_result(options):
 
 @pytest.mark.parametrize("nu", [0.3, 0.5])
 @pytest.mark.parametrize(
-    "options", [{"ksp_max_it": 1, "ksp_rtol": 1e-12}, {"ksp_type": "nonsense"}, {"ksp_rtol": 0.999, "pc_type": "none"}]
+    "options",
+    [
+        {"ksp_max_it": 1, "ksp_rtol": 1e-12},
+        {"ksp_type": "nonsense"},
+        {"ksp_rtol": 0.999, "pc_type": "none"},
+    ],
 )
 def test_failed_solve_is_an_error(options, nu):
     with pytest.raises(me.SolverError, match="linear solve"):
-        cantilever(box(2, 8), me.Isotropic(E=1, nu=nu)).solve(solver="iterative", petsc_options=options)
+        cantilever(box(2, 8), me.Isotropic(E=1, nu=nu)).solve(
+            solver="iterative", petsc_options=options
+        )

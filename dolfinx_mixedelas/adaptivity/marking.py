@@ -8,12 +8,12 @@ from ..core.arrays import Array
 from ..core.parallel import largest, reduce, total
 
 
-def mark_maximum(comm: MPI.Comm, indicators: Array, theta: float = 0.25) -> Array:
+def mark_maximum(comm: MPI.Intracomm, indicators: Array, theta: float = 0.25) -> Array:
     """The owned cells whose indicator is at least ``theta`` times the largest."""
     return np.flatnonzero(indicators >= theta * largest(comm, indicators))
 
 
-def mark_bulk(comm: MPI.Comm, indicators: Array, theta: float = 1 / 3) -> Array:
+def mark_bulk(comm: MPI.Intracomm, indicators: Array, theta: float = 1 / 3) -> Array:
     """The fewest cells that hold ``theta`` of the squared estimate, and any that tie with them."""
     squares = np.sort(indicators**2)
     above = np.append(np.cumsum(squares[::-1])[::-1], 0)
@@ -21,7 +21,7 @@ def mark_bulk(comm: MPI.Comm, indicators: Array, theta: float = 1 / 3) -> Array:
     for _ in range(8):  # Search for the threshold, 256 candidates at a time.
         candidates = np.linspace(low, high, 257)
         enough = reduce(comm, above[np.searchsorted(squares, candidates)]) >= wanted
-        best = max(np.count_nonzero(enough) - 1, 0)
+        best = max(int(enough.sum()) - 1, 0)
         low, high = candidates[best], candidates[min(best + 1, 256)]
     return np.flatnonzero(indicators**2 >= low * (1 - 1e-8))
 

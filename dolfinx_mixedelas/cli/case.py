@@ -97,7 +97,7 @@ class Case(_Table):
     adapt: AdaptTable | None = None
     probes: dict[str, list[float]] = {}
 
-    def problem(self, folder: Path, comm: MPI.Comm) -> Problem:
+    def problem(self, folder: Path, comm: MPI.Intracomm) -> Problem:
         """Read the mesh, relative to ``folder``, and state the problem on it."""
         materials: dict[Any, Material] = {key: m.material() for key, m in self.material.items()}
         domain = read_mesh(folder / self.mesh.replace("\\", "/"), comm, size=self.size)
@@ -117,7 +117,7 @@ class Case(_Table):
         )
 
 
-def read_case(path: Path, comm: MPI.Comm) -> Case:
+def read_case(path: Path, comm: MPI.Intracomm) -> Case:
     """Read and validate a case file on rank 0."""
     return on_root(comm, lambda: _read(path))
 
@@ -160,7 +160,11 @@ def _explain(error: ValidationError) -> str:
     """The first fault. A misspelt key comes first, as it also makes the right one missing."""
     fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
     place = fault["loc"]
-    tables = {"material": (MaterialTable, 2), "boundary": (BoundaryTable, 2), "adapt": (AdaptTable, 1)}
+    tables: dict[str, tuple[type[_Table], int]] = {
+        "material": (MaterialTable, 2),
+        "boundary": (BoundaryTable, 2),
+        "adapt": (AdaptTable, 1),
+    }
     schema, depth = tables.get(str(place[0]), (Case, 1 if place[0] == "probes" else 0))
     keys = [str(key) for key in place[: depth + 1] if key != _ALL_REGIONS]
     if fault["type"] == "extra_forbidden":

@@ -25,13 +25,18 @@ def describe(domain: Domain) -> str:
     for names in domain.aliases(dim - 1):
         chosen = domain.facets_of(names[0])
         inside = int(total(comm, chosen & ~domain.skeleton.exterior)) // 2
-        count, note = int(total(comm, chosen)) - inside, f", {inside} inside the body" * (inside > 0)
+        count, note = (
+            int(total(comm, chosen)) - inside,
+            f", {inside} inside the body" * (inside > 0),
+        )
         where = extent(vertices[:, simplex.facet_vertices(dim)][chosen])
         lines.append(f"  {_title(names)}: {count} facets{note}, {where}")
     lines.append("Regions:")
     for names in domain.aliases(dim):
         chosen = domain.cells_of(names[0])
-        lines.append(f"  {_title(names)}: {int(total(comm, chosen))} cells, {extent(vertices[chosen])}")
+        lines.append(
+            f"  {_title(names)}: {int(total(comm, chosen))} cells, {extent(vertices[chosen])}"
+        )
     if others := [_title(names) for low in range(dim - 1) for names in domain.aliases(low)]:
         lines.append(f"Groups too small to carry a load or support: {', '.join(others)}")
     return "\n".join(lines)

@@ -48,7 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
 
 
-def _run(options: argparse.Namespace, comm: MPI.Comm) -> int:
+def _run(options: argparse.Namespace, comm: MPI.Intracomm) -> int:
     try:
         if options.command == "info":
             print(describe(read_mesh(options.mesh, comm, size=options.size)))
@@ -59,7 +59,7 @@ def _run(options: argparse.Namespace, comm: MPI.Comm) -> int:
         return 2 if isinstance(error, InputError) else 1
 
 
-def _solve(path: Path, folder: Path, comm: MPI.Comm) -> int:
+def _solve(path: Path, folder: Path, comm: MPI.Intracomm) -> int:
     case = read_case(path, comm)
     on_root(comm, lambda: _check_writable(folder))
     problem = case.problem(path.parent, comm)
@@ -102,13 +102,16 @@ def _check_writable(folder: Path) -> None:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        "mixedelas", description="Linear elasticity with a guaranteed error bound. Runs under mpirun too."
+        "mixedelas",
+        description="Linear elasticity with a guaranteed error bound. Runs under mpirun too.",
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
     solve = commands.add_parser("solve", help="solve a case file")
     solve.add_argument("case", type=Path, help="a TOML case file")
-    solve.add_argument("--out", type=Path, metavar="DIR", help="the folder for results (default: out_CASE)")
+    solve.add_argument(
+        "--out", type=Path, metavar="DIR", help="the folder for results (default: out_CASE)"
+    )
     info = commands.add_parser("info", help="list the groups of a mesh")
     info.add_argument("mesh", type=Path, help="a .msh, .geo, .step or .brep file")
     info.add_argument("--size", type=float, help="the largest cell size for a CAD file")

@@ -29,7 +29,9 @@ def history_row(step: Step) -> dict[str, Any]:
 def summarise(case: Case, step: Step, history: list[dict[str, Any]]) -> dict[str, Any]:
     """The contents of ``summary.json``."""
     solution, estimate, points = step.solution, step.estimate, list(case.probes.values())
-    probed = zip(case.probes, solution.stress_at(points), solution.displacement_at(points), strict=True)
+    probed = zip(
+        case.probes, solution.stress_at(points), solution.displacement_at(points), strict=True
+    )
     tol = case.adapt.tol if case.adapt else None
     return {
         "format_version": FORMAT_VERSION,
@@ -44,7 +46,11 @@ def summarise(case: Case, step: Step, history: list[dict[str, Any]]) -> dict[str
         "converged": tol is None or estimate.relative <= tol,
         "reactions": {name: solution.reaction(name).tolist() for name in case.boundary},
         "probes": {
-            name: {"point": case.probes[name], "stress": stress.tolist(), "displacement": u.tolist()}
+            name: {
+                "point": case.probes[name],
+                "stress": stress.tolist(),
+                "displacement": u.tolist(),
+            }
             for name, stress, u in probed
         },
         "history": history,

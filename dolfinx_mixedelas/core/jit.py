@@ -20,7 +20,7 @@ from .parallel import together
 
 
 @contextmanager
-def compiling(comm: MPI.Comm) -> Iterator[dict[str, Any]]:
+def compiling(comm: MPI.Intracomm) -> Iterator[dict[str, Any]]:
     """Hold the cache, and give the ``jit_options`` that compile into it."""
     cache = Path(jit.get_options()["cache_dir"]) / "mixedelas"
     with ExitStack() as stack:

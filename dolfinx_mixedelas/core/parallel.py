@@ -12,30 +12,30 @@ from .arrays import Array
 from .errors import InputError
 
 
-def reduce(comm: MPI.Comm, values: Any, op: MPI.Op = MPI.SUM) -> Array:
+def reduce(comm: MPI.Intracomm, values: Any, op: MPI.Op = MPI.SUM) -> Array:
     """Combine an array over the ranks, entry by entry."""
     result = np.array(values, dtype=float, order="C")
     comm.Allreduce(MPI.IN_PLACE, result, op)
     return result
 
 
-def total(comm: MPI.Comm, values: Any) -> float:
+def total(comm: MPI.Intracomm, values: Any) -> float:
     """The sum of all entries on all ranks."""
     return float(reduce(comm, np.sum(values)))
 
 
-def largest(comm: MPI.Comm, values: Any) -> float:
+def largest(comm: MPI.Intracomm, values: Any) -> float:
     """The largest magnitude on any rank, or zero if there are no entries."""
     return float(reduce(comm, np.abs(values).max(initial=0), MPI.MAX))
 
 
-def anywhere(comm: MPI.Comm, flags: Any) -> bool:
+def anywhere(comm: MPI.Intracomm, flags: Any) -> bool:
     """Whether any entry is true on any rank."""
     return total(comm, np.any(flags)) > 0
 
 
 @contextmanager
-def together(comm: MPI.Comm) -> Iterator[None]:
+def together(comm: MPI.Intracomm) -> Iterator[None]:
     """Run a block without communication; if it fails on one rank, fail on all."""
     failure = None
     try:
@@ -47,14 +47,14 @@ def together(comm: MPI.Comm) -> Iterator[None]:
         raise failure or first
 
 
-def on_root[T](comm: MPI.Comm, job: Callable[[], T]) -> T:
+def on_root[T](comm: MPI.Intracomm, job: Callable[[], T]) -> T:
     """Run ``job`` on rank 0, and give its result or its exception to all ranks."""
     with together(comm):
         result = job() if comm.rank == 0 else None
     return comm.bcast(result)
 
 
-def refuse(comm: MPI.Comm, offenders: Array, message: Callable[[Any], str]) -> None:
+def refuse(comm: MPI.Intracomm, offenders: Array, message: Callable[[Any], str]) -> None:
     """Raise on all ranks if any rank has offenders, with the message for the first."""
     with together(comm):
         if len(offenders):
@@ -64,7 +64,7 @@ def refuse(comm: MPI.Comm, offenders: Array, message: Callable[[Any], str]) -> N
 class Router:
     """Sends row i of an array to rank ``ranks[i]``, and carries the answers back."""
 
-    def __init__(self, comm: MPI.Comm, ranks: Array) -> None:
+    def __init__(self, comm: MPI.Intracomm, ranks: Array) -> None:
         self._comm = comm
         self._order = np.argsort(ranks, kind="stable")
         self._sent = np.bincount(ranks, minlength=comm.size)
@@ -90,7 +90,7 @@ class Router:
         width = int(np.prod(rows.shape[1:]))
         result = np.empty((incoming.sum(), *rows.shape[1:]), rows.dtype)
         source = np.ascontiguousarray(rows)
-        self._comm.Alltoallv((source, outgoing * width), (result, incoming * width))
+        self._comm.Alltoallv([source, outgoing * width], [result, incoming * width])
         return result
 
 
@@ -101,7 +101,7 @@ class Sharing:
     communicator: MPI has few of them, and users keep every step of an adaptive run.
     """
 
-    def __init__(self, comm: MPI.Comm, index_map: Any) -> None:
+    def __init__(self, comm: MPI.Intracomm, index_map: Any) -> None:
         self.owned: int = index_map.size_local
         self.size: int = self.owned + index_map.num_ghosts
         self.numbers = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])

@@ -24,7 +24,9 @@ def flux_changes(setup: Setup, missing: Array) -> Array:
     model, unknowns, constraints = setup.model, setup.unknowns, setup.constraints
     dim, skeleton = model.dim, model.domain.skeleton
     _, inverse, volume = model.maps.affine
-    areas = simplex.normals(dim) @ inverse[:, 0] * volume[..., None] / (dim - 1)  # Area times normal
+    areas = (
+        simplex.normals(dim) @ inverse[:, 0] * volume[..., None] / (dim - 1)
+    )  # Area times normal
     directions = matvec(constraints.freedom_at(unknowns.space.nodes[..., 0]), areas)
     reach = np.vecdot(directions, areas)
     movable = reach > 1e-2 * np.vecdot(areas, areas)

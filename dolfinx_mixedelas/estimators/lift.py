@@ -68,7 +68,9 @@ class LiftSpace:
 
     def _add_moments(self, values: Array, moments: Array) -> None:
         for facet, inner in enumerate(self._lagrange.entity_dofs[-2]):
-            values[:, inner] += np.linalg.inv(self._facet_moments[facet][:, inner]) @ moments[:, facet]
+            values[:, inner] += (
+                np.linalg.inv(self._facet_moments[facet][:, inner]) @ moments[:, facet]
+            )
 
     def _table(self, rule: Rule) -> Table:
         gradients = self.polynomials.tabulate(rule.points)[1:].swapaxes(0, 1)

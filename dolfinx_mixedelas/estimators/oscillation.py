@@ -90,17 +90,27 @@ def oscillation(discrete: Discrete) -> Oscillation:
         jacobian, inverse, volume = (part[cells, 0] for part in model.maps.affine)
         shape = jacobian @ np.linalg.inv(regular_simplex(dim))
         moments = np.hstack([body[cells], sides[cells].reshape(len(cells), -1, dim)]) @ inverse.mT
-        stress = (moments.reshape(len(cells), -1) @ balance.stress.T).reshape(len(cells), -1, dim**2)
+        stress = (moments.reshape(len(cells), -1) @ balance.stress.T).reshape(
+            len(cells), -1, dim**2
+        )
         root = model.per_cell((law.compliance_root for law in model.laws), cells)
         balanced = np.linalg.norm(stress @ (root @ kron(shape, shape)).mT, axis=(1, 2))
         stretches = np.linalg.svd(shape, compute_uv=False)
         softest = model.per_cell((law.largest_compliance for law in model.laws), cells)
-        rest = remainders[cells] / _NORM_WEIGHT * stretches[:, 0] ** 2 / stretches[:, -1] * np.sqrt(softest)
+        rest = (
+            remainders[cells]
+            / _NORM_WEIGHT
+            * stretches[:, 0] ** 2
+            / stretches[:, -1]
+            * np.sqrt(softest)
+        )
         bounds[cells] = (balanced + rest) / np.sqrt(volume)
 
     moments = body + balance.on_facets @ sides.reshape(count, balance.on_facets.shape[1], dim)
     forces = setup.loads.magnitudes() + np.abs(moments).max(axis=(1, 2))
-    return Oscillation(bounds, moments, total(model.comm, doubt) <= 1e-7 * total(model.comm, forces))
+    return Oscillation(
+        bounds, moments, total(model.comm, doubt) <= 1e-7 * total(model.comm, forces)
+    )
 
 
 class _Balance:
@@ -131,8 +141,12 @@ class _Balance:
         def facet_moments(space: Polynomials) -> Array:
             return side_tests @ np.array([space.values(x) for x in simplex.on_facets(side.points)])
 
-        divergence = np.einsum("jup,cij->uipc", cell_tests @ entries.tabulate(cell.points)[1:], pulled)
-        tractions = np.einsum("fup,cij,fj->fuipc", facet_moments(entries), pulled, simplex.normals(dim))
+        divergence = np.einsum(
+            "jup,cij->uipc", cell_tests @ entries.tabulate(cell.points)[1:], pulled
+        )
+        tractions = np.einsum(
+            "fup,cij,fj->fuipc", facet_moments(entries), pulled, simplex.normals(dim)
+        )
         size = fields[0].size
         operator = np.vstack([-divergence.reshape(-1, size), tractions.reshape(-1, size)])
         inverse = np.linalg.pinv(operator @ fields.reshape(-1, size).T, 1e-10)
@@ -141,7 +155,9 @@ class _Balance:
 
         carried = cell_tests @ element.divergence_space.values(cell.points)
         self.equilibrated = carried @ np.linalg.inv(element.pairing.T)
-        self.from_trace = side_tests @ element.trace.values(side.points) @ np.linalg.inv(element.trace.mass)
+        self.from_trace = (
+            side_tests @ element.trace.values(side.points) @ np.linalg.inv(element.trace.mass)
+        )
         self.on_facets = np.vstack(list(facet_moments(self.body))).T
         ratio = np.linalg.det(regular) / np.linalg.det(regular_simplex(dim - 1))
         self.trace = TRACE[dim] * np.sqrt(ratio)

@@ -54,7 +54,9 @@ def _misfit(fields: Fields, weights: Iterable[Array]) -> tuple[Array, Array]:
         rule = exact_rule(model.element, batch, model.element.degree)
         basis, strain = displacement.strains(batch, rule)
         stress = fields.stress.values(batch, rule)
-        misfit = (stress @ model.compliance(batch.cells) - strain) @ model.per_cell(matrices, batch.cells).mT
+        misfit = (stress @ model.compliance(batch.cells) - strain) @ model.per_cell(
+            matrices, batch.cells
+        ).mT
         squares[:, batch.cells] = basis.squares(misfit), basis.squares(stress)
     return squares[0], squares[1]
 

@@ -61,7 +61,7 @@ def make_estimate(
 
 
 def broken_assumption(discrete: Discrete, residual: Oscillation, missed: Any) -> str | None:
-    """Why Prager and Synge's theorem does not apply. ``missed`` is a support that U does not meet."""
+    """Why Prager and Synge's theorem does not apply. ``missed`` is a support that U misses."""
     if discrete.stress.model.domain.is_curved:
         return "the geometry is curved, and the error of approximating it is not bounded"
     if missed is not None:

@@ -68,7 +68,9 @@ def robust(fields: Fields) -> Estimate:
         reason = "no divergence-free displacement was found for the incompressible material"
     bounds = None if reason else _energy_bounds(fields, coefficients, residual, eta, osc, bound)
     squares = misfit.energy + misfit.volume
-    return make_estimate("robust", discrete, bound, discrete.norm, squares, residual, reason, bounds)
+    return make_estimate(
+        "robust", discrete, bound, discrete.norm, squares, residual, reason, bounds
+    )
 
 
 def _strain_misfit(fields: Fields, batch: Batch, coefficients: Array) -> tuple[Basis, Array]:
@@ -90,7 +92,9 @@ def _missing_volume(fields: Fields, coefficients: Array) -> Array:
 
 def _stiffness_root(fields: Fields, batch: Batch, cap: float) -> Array:
     cap = _CURVED_PENALTY if batch.curved else cap
-    return fields.model.per_cell((law.stiffness_root(cap) for law in fields.model.laws), batch.cells)
+    return fields.model.per_cell(
+        (law.stiffness_root(cap) for law in fields.model.laws), batch.cells
+    )
 
 
 class _Minimiser:
@@ -144,8 +148,12 @@ def _measure(fields: Fields, coefficients: Array) -> _Misfit:
     result = _Misfit(*np.zeros((2, len(model.maps))))
     for batch in fields.stress.batches():
         basis, misfit = _strain_misfit(fields, batch, coefficients)
-        result.energy[batch.cells] = basis.squares(misfit @ _stiffness_root(fields, batch, np.inf).mT)
-        weights = model.per_cell((w.incompressible * w.shear_modulus for w in model.laws), batch.cells)
+        result.energy[batch.cells] = basis.squares(
+            misfit @ _stiffness_root(fields, batch, np.inf).mT
+        )
+        weights = model.per_cell(
+            (w.incompressible * w.shear_modulus for w in model.laws), batch.cells
+        )
         if weights.any() and not batch.curved:
             divergence = misfit @ np.eye(model.dim).reshape(-1, 1)
             result.volume[batch.cells] = weights * basis.squares(divergence)
@@ -155,7 +163,7 @@ def _measure(fields: Fields, coefficients: Array) -> _Misfit:
 def _energy_bounds(
     fields: Fields, coefficients: Array, residual: Oscillation, eta: float, osc: float, bound: float
 ) -> tuple[float, float]:
-    """Bounds on ½‖σ‖²_C. Their gap is of second order in the error if only one kind of data acts."""
+    """Bounds on ½‖σ‖²_C. With one kind of data alone, their gap is the error squared."""
     discrete, model = fields.discrete, fields.model
     norm, setup = discrete.norm, discrete.setup
     if not anywhere(model.comm, setup.constraints.values):

@@ -13,7 +13,7 @@ from ..core.parallel import on_root
 
 
 @contextmanager
-def replacing(comm: MPI.Comm, *paths: Path) -> Iterator[list[Path]]:
+def replacing(comm: MPI.Intracomm, *paths: Path) -> Iterator[list[Path]]:
     """Give a draft to write for each path. Once all are written, they replace the paths."""
     token = comm.bcast(uuid.uuid4().hex[:8])
     drafts = [path.with_name(f".{token}-{path.name}") for path in paths]

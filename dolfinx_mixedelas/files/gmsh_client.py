@@ -45,7 +45,9 @@ class Gmsh:
                 "`apt-get install libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1`."
             )
         if status == "failed":
-            raise InputError(f"Gmsh failed on {self._path}: {' '.join(answer.split()).rstrip('.')}.")
+            raise InputError(
+                f"Gmsh failed on {self._path}: {' '.join(answer.split()).rstrip('.')}."
+            )
         return answer
 
     def project(self, entities: Array, points: Array) -> Array:

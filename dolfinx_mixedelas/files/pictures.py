@@ -47,7 +47,10 @@ class Scene:
         positions, reach = samples.positions, np.abs(samples.displacement).max()
         if deformed and reach > 0:
             factor = float(f"{0.08 * np.ptp(positions, axis=(0, 1)).max() / reach:.1g}")
-            positions, title = positions + factor * samples.displacement, f", displacement × {factor:g}"
+            positions, title = (
+                positions + factor * samples.displacement,
+                f", displacement × {factor:g}",
+            )
         positions = positions @ _VIEW.T if self._dim == 3 else positions
         if panel == "mesh":
             self._draw_mesh(axes, positions)
@@ -77,7 +80,9 @@ class Scene:
         light = 0.55 + 0.42 * np.abs(normals @ [0.3, 0.5, 0.81]) / np.linalg.norm(normals, axis=1)
         shades = np.repeat(light[:, None], 3, axis=1)
         axes.add_collection(
-            PolyCollection(list(outlines[..., :2]), facecolors=shades, edgecolors="k", linewidths=width)
+            PolyCollection(
+                list(outlines[..., :2]), facecolors=shades, edgecolors="k", linewidths=width
+            )
         )
 
     def _draw_field(self, axes: Any, positions: Array, panel: str) -> str:
@@ -92,11 +97,17 @@ class Scene:
             values, title = samples.displacement[..., _DISPLACEMENTS[panel]], f"$u_{panel[1]}$"
         local = Triangulation(*self._lattice.T).triangles
         starts = np.arange(len(values))[:, None, None] * values.shape[1]
-        triangles, x, values = (starts + local).reshape(-1, 3), positions.reshape(-1, 3), values.ravel()
+        triangles, x, values = (
+            (starts + local).reshape(-1, 3),
+            positions.reshape(-1, 3),
+            values.ravel(),
+        )
         triangles = triangles[np.argsort(x[triangles, 2].mean(axis=1))]
 
         # A singular corner would take the whole colour scale, so its tiny area is left out.
-        areas = np.linalg.norm(np.cross(*(x[triangles[:, 1:]] - x[triangles[:, :1]]).swapaxes(0, 1)), axis=1)
+        areas = np.linalg.norm(
+            np.cross(*(x[triangles[:, 1:]] - x[triangles[:, :1]]).swapaxes(0, 1)), axis=1
+        )
         sizes = np.abs(values[triangles]).max(axis=1)
         usual = np.quantile(sizes, 0.998, weights=areas, method="inverted_cdf")
         clipped = sizes.max() > 2 * usual > 0

@@ -24,7 +24,7 @@ _CAD_DEGREE = 2
 
 
 def read_mesh(
-    path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD, *, size: float | None = None
+    path: str | os.PathLike[str], comm: MPI.Intracomm = MPI.COMM_WORLD, *, size: float | None = None
 ) -> Domain:
     """Read a ``.msh`` file, or mesh a ``.geo``, ``.step`` or ``.brep`` file with Gmsh.
 

@@ -62,9 +62,14 @@ def tabulate(path: Path, contents: dict[str, Any], keep_order: bool) -> Tables:
     check_cells(MPI.COMM_SELF, maps)
     if keep_order and (degree := solid[0].order) > 1:
         basis = Polynomials(dim, degree)
-        wanted, given = basis.values(simplex.lagrange(dim, degree).points), basis.values(solid[0].reference)
+        wanted, given = (
+            basis.values(simplex.lagrange(dim, degree).points),
+            basis.values(solid[0].reference),
+        )
         origins = x[:, :1, :dim]
-        curved = CellMaps(origins + wanted @ np.linalg.inv(given) @ (x[..., :dim] - origins), degree)
+        curved = CellMaps(
+            origins + wanted @ np.linalg.inv(given) @ (x[..., :dim] - origins), degree
+        )
         curved.nodes[:, : dim + 1] = maps.nodes
         check_cells(MPI.COMM_SELF, curved)
         maps = curved if curved.bend.any() else maps
@@ -126,13 +131,14 @@ def _label(path: Path, cells: Array, blocks: list[Block]) -> tuple[Array, Groups
         if block.dim < dim - 1:  # Known only so that their use can be explained.
             groups.create((block.dim, name) for name in block.groups)
     for entity_dim in range(dim, 0, -1):
-
         members: list[tuple[Array, list[Key]]] = []
         for block in sorted(blocks, key=lambda block: -block.dim):
             keys: list[Key] = [] if block.curved is None else [(CAD, block.curved)]
             if entity_dim >= dim - 1:
                 keys += [(block.dim, name) for name in block.groups]
-            if block.dim == entity_dim or (entity_dim < dim - 1 == block.dim and block.curved is not None):
+            if block.dim == entity_dim or (
+                entity_dim < dim - 1 == block.dim and block.curved is not None
+            ):
                 rows = block.nodes[:, : block.dim + 1]
                 if block.dim > entity_dim:
                     rows = rows[:, simplex.subsimplices(block.dim, entity_dim)]

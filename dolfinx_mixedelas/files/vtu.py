@@ -33,7 +33,9 @@ def write_vtu(path: str | os.PathLike[str], fields: Fields, indicators: Array | 
     if path.suffix.lower() != ".vtu":
         raise InputError(f"Results are written as a .vtu file, not as {path.name!r}.")
     comm, dim = model.comm, model.dim
-    points = _vtk_points(model.domain.mesh.topology.cell_type, max(model.element.degree + 1, model.maps.degree))
+    points = _vtk_points(
+        model.domain.mesh.topology.cell_type, max(model.element.degree + 1, model.maps.degree)
+    )
     samples = sample(fields, simplex.barycentric(points) @ simplex.piece_vertices(dim))
     cells = len(model.maps) * (dim + 1)
     first = comm.exscan(cells) or 0
@@ -55,7 +57,9 @@ def write_vtu(path: str | os.PathLike[str], fields: Fields, indicators: Array | 
             "von_mises": samples.von_mises().reshape(-1, 1),
             "principal_stresses": samples.principal().reshape(-1, 3),
         },
-        "CellData": {} if indicators is None else {"error_indicator": indicators.repeat(dim + 1)[:, None]},
+        "CellData": {}
+        if indicators is None
+        else {"error_indicator": indicators.repeat(dim + 1)[:, None]},
     }
     count = model.domain.num_cells * (dim + 1)
     with replacing(comm, path) as (draft,):
@@ -63,7 +67,7 @@ def write_vtu(path: str | os.PathLike[str], fields: Fields, indicators: Array | 
 
 
 def _write(
-    comm: MPI.Comm, path: Path, sections: dict[str, dict[str, Array]], points: int, cells: int
+    comm: MPI.Intracomm, path: Path, sections: dict[str, dict[str, Array]], points: int, cells: int
 ) -> None:
     """VTK's XML format with raw appended data, in which each rank's rows follow the last's."""
     lines = [

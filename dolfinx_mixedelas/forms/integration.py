@@ -35,7 +35,7 @@ def ladder(
 
 
 def settle(
-    comm: MPI.Comm,
+    comm: MPI.Intracomm,
     integrate: Callable[[Array, Rule], Array],
     count: int,
     rules: Sequence[Rule],
@@ -68,7 +68,7 @@ def settle(
 
 
 def over_sides(
-    comm: MPI.Comm,
+    comm: MPI.Intracomm,
     maps: CellMaps,
     sides: Sides,
     integrand: Callable[[Array, Array], Array],

@@ -15,7 +15,7 @@ from ..elements import create_element, variant
 from ..elements.stress import StressElement
 from ..geometry.domain import Domain
 from ..geometry.maps import Batch, Sides
-from ..materials import law_of
+from ..materials import Law, law_of
 from .conditions import Condition, Displacement, Pressure, Roller
 from .traces import TraceSpace
 from .values import Value
@@ -68,13 +68,17 @@ class Model:
             geometry_degree = self.element.degree + 1
         if not isinstance(geometry_degree, Integral) or geometry_degree < 1:
             raise InputError(f"geometry_degree must be 1 or more, not {geometry_degree!r}.")
-        self._geometry_degree = int(geometry_degree)
+        self._geometry_degree: int = int(geometry_degree)
 
         by_region = isinstance(material, Mapping)
-        self._regions = list(material) if by_region else None
-        self.laws = [law_of(m, dim) for m in (material.values() if by_region else [material])]
-        self._conditions = [(bc, _value(domain, bc)) for bc in _conditions(bcs)]
-        self.body_force = (
+        self._regions: list[Any] | None = list(material) if by_region else None
+        self.laws: list[Law] = [
+            law_of(m, dim) for m in (material.values() if by_region else [material])
+        ]
+        self._conditions: list[tuple[Condition, Value | None]] = [
+            (bc, _value(domain, bc)) for bc in _conditions(bcs)
+        ]
+        self.body_force: Value | None = (
             None if body_force is None else Value(domain.comm, dim, body_force, "body force", (1,))
         )
         self._place(domain)
@@ -142,7 +146,10 @@ class Model:
         if not self._regions:
             raise InputError("No material is given.")
         inside = np.array([self.domain.cells_of(region) for region in self._regions])
-        for wrong, fault in ((~inside.any(axis=0), "no"), (inside.sum(axis=0) > 1, "more than one")):
+        for wrong, fault in (
+            (~inside.any(axis=0), "no"),
+            (inside.sum(axis=0) > 1, "more than one"),
+        ):
             refuse(
                 self.comm,
                 self.maps.vertices[wrong].mean(axis=1),

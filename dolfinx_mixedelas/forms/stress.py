@@ -64,7 +64,7 @@ class Stress:
         return values.reshape(-1, dim, dim)
 
     def tractions(self) -> Array:
-        """Moments of σ_h n against the trace basis, as (cell, facet, the cell's node, direction)."""
+        """Moments of σ_h n against the trace basis: (cell, facet, the cell's node, direction)."""
         moments = np.zeros((*self.model.traces.nodes.shape, self.model.dim))
         for batch in self.batches():
             table = self.model.element_on(batch).tractions
@@ -111,7 +111,9 @@ class Stress:
 def stress_basis(model: Model, batch: Batch, rule: Rule | None = None) -> Basis:
     """The stress basis on a batch, by default at a rule for products of two stresses."""
     element = model.element_on(batch)
-    return stresses(batch, stress_table(element, rule or exact_rule(element, batch, element.degree)))
+    return stresses(
+        batch, stress_table(element, rule or exact_rule(element, batch, element.degree))
+    )
 
 
 def symmetric_frame(model: Model, batch: Batch) -> Array:
@@ -127,7 +129,9 @@ def symmetric_frame(model: Model, batch: Batch) -> Array:
     # skew : (R Jᵀ) = (skew J) : R, and |det J| cancels against the measure.
     skews = skew_tensors(dim) @ batch.jacobian(rule.points).matrix[:, :, None]
     parts = skews.reshape(len(batch), len(rule), -1, dim * dim) @ stress_table(element, rule).values
-    moments = (tests @ parts.reshape(len(batch), len(rule), -1)).reshape(len(batch), -1, element.size)
+    moments = (tests @ parts.reshape(len(batch), len(rule), -1)).reshape(
+        len(batch), -1, element.size
+    )
 
     count = moments.shape[1]
     q, r = np.linalg.qr(moments[..., :solenoidal].mT, mode="complete")

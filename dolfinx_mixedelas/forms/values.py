@@ -46,7 +46,7 @@ class Value:
 
     def __init__(
         self,
-        comm: MPI.Comm,
+        comm: MPI.Intracomm,
         dim: int,
         given: Any,
         what: str,

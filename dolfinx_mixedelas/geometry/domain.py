@@ -106,7 +106,9 @@ class Domain:
                 if name in groups.names(dim):
                     raise InputError(f"The name {name!r} is already in use.")
                 cells, columns = self._locate(dim, name, marker)
-                labels[cells, columns] = groups.add(self.comm, labels[cells, columns], [(dim, name)])
+                labels[cells, columns] = groups.add(
+                    self.comm, labels[cells, columns], [(dim, name)]
+                )
         self._shape = replace(self._shape, labels=labels, groups=groups)
 
     def _locate(self, dim: int, name: Name, marker: Marker) -> tuple[Array, Any]:
@@ -161,7 +163,7 @@ class Domain:
             )
         if inside := int(total(self.comm, chosen & ~self.skeleton.exterior)) // 2:
             raise InputError(
-                f"The group {where!r} is not a boundary: {inside} of its facets lie inside the body."
+                f"The group {where!r} is no boundary: {inside} of its facets lie inside the body."
             )
         return Sides(*np.nonzero(chosen))
 

@@ -47,7 +47,7 @@ class Groups:
         self._keys.update(self._members[-1])
         return len(self._members) - 1
 
-    def add(self, comm: MPI.Comm, labels: Array, keys: list[Key]) -> Array:
+    def add(self, comm: MPI.Intracomm, labels: Array, keys: list[Key]) -> Array:
         """The labels that replace ``labels`` once their bearers join more groups."""
         self._keys.update(keys)
         old = np.unique(np.concatenate(comm.allgather(np.unique(labels))))

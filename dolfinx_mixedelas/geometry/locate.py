@@ -16,9 +16,9 @@ from .domain import Domain
 
 
 class Hits(NamedTuple):
-    """One row for each piece of an owned cell that touches one of ``count`` points."""
+    """One row for each piece of an owned cell that touches one of the points."""
 
-    count: int
+    num_points: int
     points: Array
     cells: Array
     pieces: Array
@@ -56,7 +56,9 @@ class Locator:
         np.minimum.at(nearest, which, distances)
         nearest = reduce(self._comm, nearest, MPI.MIN)
         if np.isinf(nearest).any():
-            raise InputError(f"The point {point_text(points[nearest.argmax()])} is outside the body.")
+            raise InputError(
+                f"The point {point_text(points[nearest.argmax()])} is outside the body."
+            )
 
         weights = simplex.barycentric(coordinates)
         ties = (weights - weights.min(axis=1, keepdims=True)) * maps.sizes[cells, None]

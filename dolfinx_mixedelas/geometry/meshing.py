@@ -21,7 +21,7 @@ POOR_QUALITY = 0.05
 
 
 def distribute(
-    comm: MPI.Comm, cells: Array, vertices: Array
+    comm: MPI.Intracomm, cells: Array, vertices: Array
 ) -> tuple[Any, Callable[[Array], Array]]:
     """Partition a straight mesh.
 
@@ -71,14 +71,13 @@ def with_maps(msh: Any, maps: CellMaps) -> Any:
             poor = CellMaps(x[dofs], maps.degree).quality() < POOR_QUALITY
             if not anywhere(msh.comm, poor):
                 break
-        if msh.comm.rank == 0:
-            message = f"{count} cells would fold if fully curved, and are curved less."
-            warnings.warn(f"{message} A finer mesh follows the geometry there.", stacklevel=2)
+        message = f"{count} cells would fold if fully curved, and are curved less."
+        warnings.warn(f"{message} A finer mesh follows the geometry there.", stacklevel=2)
     curved.geometry.x[:, : maps.dim] = x
     return curved
 
 
-def check_cells(comm: MPI.Comm, maps: CellMaps) -> None:
+def check_cells(comm: MPI.Intracomm, maps: CellMaps) -> None:
     """Refuse degenerate and inverted cells."""
     flat = ~(np.abs(cofactor(maps.spans)[1]) > 1e-12 * maps.sizes**maps.dim)
     measure = "area" if maps.dim == 2 else "volume"
@@ -90,7 +89,7 @@ def check_cells(comm: MPI.Comm, maps: CellMaps) -> None:
     refuse_inverted(comm, maps, maps.quality() <= 1e-8)
 
 
-def refuse_inverted(comm: MPI.Comm, maps: CellMaps, inverted: Array) -> None:
+def refuse_inverted(comm: MPI.Intracomm, maps: CellMaps, inverted: Array) -> None:
     """Raise if any cell is flagged as inverted."""
     refuse(
         comm,

@@ -39,7 +39,7 @@ class Shape:
         """The degree to use for ``wanted``: a mesh gains nothing above its own."""
         return wanted if self.cad else min(wanted, self.maps.degree)
 
-    def curved(self, comm: MPI.Comm, degree: int) -> CellMaps:
+    def curved(self, comm: MPI.Intracomm, degree: int) -> CellMaps:
         """Maps of a degree that interpolate the true shape."""
         if self.cad is None:
             return self.maps.with_degree(degree)
@@ -52,7 +52,7 @@ class Shape:
         maps = bend(self.maps.with_degree(min(degree, 2)), targets)
         return bend(maps.with_degree(degree), targets) if degree > 2 else maps
 
-    def project(self, comm: MPI.Comm, labels: Array, points: Array) -> Array:
+    def project(self, comm: MPI.Intracomm, labels: Array, points: Array) -> Array:
         """The points, with those whose label is on a curved CAD entity moved onto it."""
         if (cad := self.cad) is None:
             return points

@@ -38,7 +38,9 @@ def local_displacement(discrete: Discrete) -> Array:
         low_table, free_table = _tables(element, rule)
         low, basis = recover_displacement(stress, discrete.trace, batch), strains(batch, free_table)
         misfit = stress.strains(batch, rule) - basis.with_table(low_table).values(low)
-        matrices = basis.gram(np.broadcast_to(np.eye(dim * dim), (len(batch), dim * dim, dim * dim)))
+        matrices = basis.gram(
+            np.broadcast_to(np.eye(dim * dim), (len(batch), dim * dim, dim * dim))
+        )
         amplitudes = np.linalg.solve(matrices, basis.moments(misfit)[..., None])
         result[batch.cells] = free @ amplitudes.reshape(len(batch), -1, dim)
         result[batch.cells, : low.shape[1]] += low
@@ -83,7 +85,9 @@ def averaged_displacement(model: Model, local: Array, degree: int) -> NodalDispl
     sharing, nodes = Sharing(model.comm, space.dofmap.index_map), space.dofmap.list[: len(local)]
     samples = Polynomials(dim, model.element.degree + 1).values(element.points) @ local
     samples = np.concatenate([samples, np.ones_like(samples[..., :1])], axis=-1)
-    sums = sharing.combine(sum_by(nodes, samples * model.shear_modulus()[:, None, None], sharing.size))
+    sums = sharing.combine(
+        sum_by(nodes, samples * model.shear_modulus()[:, None, None], sharing.size)
+    )
     values = sums[:, :-1] / sums[:, -1:]
 
     builder, points = ConstraintBuilder(sharing, (1, dim)), simplex.lagrange(dim - 1, degree).points
@@ -91,7 +95,9 @@ def averaged_displacement(model: Model, local: Array, degree: int) -> NodalDispl
         for support in model.supports:
             positions, normals = model.maps.on_sides(support.sides, points)
             given = np.zeros_like(positions) if support.value is None else support.value(positions)
-            held = nodes[support.sides.cells[:, None], facet_nodes(dim, degree)[support.sides.facets]]
+            held = nodes[
+                support.sides.cells[:, None], facet_nodes(dim, degree)[support.sides.facets]
+            ]
             projectors, curved = directions(model, support, normals)
             builder.add(held, projectors, given, curved)
     constraints = builder.finish()
@@ -132,9 +138,13 @@ def _free_polynomials(element: StressElement) -> Array:
 
 @cache
 def _tables(element: StressElement, rule: Rule) -> tuple[Table, Table]:
-    gradients = Polynomials(element.dim, element.degree + 1).tabulate(rule.points)[1:].swapaxes(0, 1)
+    gradients = (
+        Polynomials(element.dim, element.degree + 1).tabulate(rule.points)[1:].swapaxes(0, 1)
+    )
     low = gradients[..., : element.displacement_space.size]
-    return Table.of_gradients(rule, low), Table.of_gradients(rule, gradients @ _free_polynomials(element))
+    return Table.of_gradients(rule, low), Table.of_gradients(
+        rule, gradients @ _free_polynomials(element)
+    )
 
 
 @cache

@@ -45,10 +45,14 @@ class Fields:
         element = simplex.lagrange(maps.dim, averaged.degree)
 
         def sample(batch: Batch, points: Array) -> Array:
-            return simplex.tabulate(element, points)[0] @ averaged.values[averaged.nodes[batch.cells]]
+            return (
+                simplex.tabulate(element, points)[0] @ averaged.values[averaged.nodes[batch.cells]]
+            )
 
         amplitudes, parts = rigid.fit(sample, averaged.degree), rigid.cell_parts[:, None]
-        motions = matvec(rigid.at(parts, maps.with_degree(averaged.degree).nodes), amplitudes[parts])
+        motions = matvec(
+            rigid.at(parts, maps.with_degree(averaged.degree).nodes), amplitudes[parts]
+        )
         motions = np.concatenate([motions, np.ones_like(motions[..., :1])], axis=-1)
         sums = averaged.sharing.combine(sum_by(averaged.nodes, motions, averaged.sharing.size))
         return replace(averaged, values=averaged.values - sums[:, :-1] / sums[:, -1:])
@@ -79,8 +83,12 @@ class Fields:
     def displacement_at(self, points: Any) -> Array:
         """u^a at points."""
         hits, field = self._locator.find(points), self.displacement
-        table = simplex.tabulate(simplex.lagrange(self.model.dim, field.degree), hits.coordinates)[0]
-        return self._mean(hits, np.einsum("pn,pni->pi", table, field.values[field.nodes[hits.cells]]))
+        table = simplex.tabulate(simplex.lagrange(self.model.dim, field.degree), hits.coordinates)[
+            0
+        ]
+        return self._mean(
+            hits, np.einsum("pn,pni->pi", table, field.values[field.nodes[hits.cells]])
+        )
 
     def reaction(self, where: Any) -> Array:
         """∫σ_h n over a boundary."""
@@ -96,5 +104,5 @@ class Fields:
 
     def _mean(self, hits: Hits, values: Array) -> Array:
         comm = self.model.comm
-        counts = reduce(comm, np.bincount(hits.points, minlength=hits.count))
-        return (reduce(comm, sum_by(hits.points, values, hits.count)).T / counts).T
+        counts = reduce(comm, np.bincount(hits.points, minlength=hits.num_points))
+        return (reduce(comm, sum_by(hits.points, values, hits.num_points)).T / counts).T

@@ -69,6 +69,15 @@ def measure_errors(fields: Fields, exact: Any) -> ErrorNorms:
     norms = np.sqrt(reduce(model.comm, rows.sum(axis=0)))
     if any(law.incompressible for law in model.laws):
         norms[6:9] = np.nan
+    error, sigma, strain_error, strain, static, energy, kinematic, both, gap, *scaled = norms
     with np.errstate(divide="ignore", invalid="ignore"):
-        ratios = norms[[0, 2, 4, 6, 7, 7, 9]] / norms[[1, 3, 5, 5, 5, 8, 10]] / [1, 1, 1, 1, 2, 1, 1]
-    return ErrorNorms(*ratios.tolist(), float(norms[5]))
+        return ErrorNorms(
+            stress_l2=float(error / sigma),
+            strain_l2=float(strain_error / strain),
+            stress_energy=float(static / energy),
+            displacement_energy=float(kinematic / energy),
+            mean_energy=float(both / 2 / energy),
+            effectivity=float(both / gap),
+            strain_scaled=float(scaled[0] / scaled[1]),
+            energy_norm=float(energy),
+        )

@@ -48,7 +48,9 @@ def sample(fields: Fields, points: Array, cells: Array | None = None) -> Samples
     tables: dict[bool, Table] = {}
     for batch in model.maps.batches(9 * len(flat), cells):
         if batch.curved not in tables:
-            tables[batch.curved] = Table(rule, model.element_on(batch).tabulate(inward(flat), pieces))
+            tables[batch.curved] = Table(
+                rule, model.element_on(batch).tabulate(inward(flat), pieces)
+            )
         rows = np.searchsorted(cells, batch.cells)
         values = stresses(batch, tables[batch.curved]).values(fields.stress.on(batch))
         values = values.reshape(len(batch), -1, dim, dim)

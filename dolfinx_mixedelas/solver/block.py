@@ -35,8 +35,9 @@ class BlockSystem:
         model, unknowns = setup.model, setup.unknowns
         self._space = space = StressSpace(model.domain, model.element)
         self.stress, self.trace = Stress(model), unknowns.prescribed.copy()
-        # Displacements are solved for times this modulus, which frees the matrix of its unit.
-        self._modulus = largest(model.comm, model.shear_modulus())
+        # Displacements are solved for times this, which gives all blocks the same unit.
+        length = largest(model.comm, model.maps.sizes)
+        self._unit = largest(model.comm, model.shear_modulus()) * length ** (model.dim - 3)
 
         sigma = space.tensor(ufl.TrialFunction(space.stresses))
         tractions = self._assemble(space.divergence(sigma, None, ufl.TestFunction(space.traces)))
@@ -65,12 +66,12 @@ class BlockSystem:
         lifted, prescribed = map(work.own, tractions.createVecs())
         prescribed.array.reshape(-1, model.dim)[space._facet_dofs()] = self.trace[: unknowns.owned]
         tractions.multTranspose(prescribed, lifted)
-        self._right[: self._ends[0]] = -self._modulus * lifted.array
+        self._right[: self._ends[0]] = -self._unit * lifted.array
         forces = self._right[self._ends[1] : self._ends[2]].reshape(-1, model.dim)
         forces[space.displacements.dofmap.list[: len(model.maps)]] = -setup.loads.cells
 
     def correct(self, passes: int) -> Stress:
-        """Solve for the residual that is left after so many passes. Returns the change of stress."""
+        """Solve for the residual left after so many passes, and return the change of stress."""
         setup, (stresses, traces) = self._setup, self._ends[:2]
         self._matrix.mult(self._x, self._product)
         residual = self._right - self._product.array
@@ -81,7 +82,7 @@ class BlockSystem:
         change = Stress(setup.model)
         change.read(self._space, step[:stresses])
         self.stress.coefficients += change.coefficients
-        self.trace += setup.unknowns.extend(step[stresses:traces]) / self._modulus
+        self.trace += setup.unknowns.extend(step[stresses:traces]) / self._unit
         return change
 
     def _assemble(self, form: Any) -> Any:
@@ -97,7 +98,7 @@ class BlockSystem:
         volumetric = softening * np.outer(*[np.eye(model.dim).ravel()] * 2)
         laws = (w.compliance + w.incompressible * volumetric / w.shear_modulus for w in model.laws)
         law = fem.Function(fem.functionspace(space.mesh, ("DG", 0, volumetric.shape)))
-        law.x.array[: len(model.maps) * volumetric.size] = self._modulus * model.per_cell(laws).ravel()
+        law.x.array[: len(model.maps) * volumetric.size] = self._unit * model.per_cell(laws).ravel()
         sigma, tau = (
             ufl.as_vector([space.tensor(f)[ij] for ij in np.ndindex(model.dim, model.dim)])
             for f in (ufl.TrialFunction(space.stresses), ufl.TestFunction(space.stresses))
@@ -115,7 +116,7 @@ class BlockSystem:
     def _shift(self) -> Any:
         """The facet shift on the free unknowns, at the scale of the eliminated matrix."""
         model, unknowns = self._setup.model, self._setup.unknowns
-        stiffness = model.shear_modulus() / self._modulus * model.maps.sizes ** (model.dim - 2)
+        stiffness = model.shear_modulus() / self._unit * model.maps.sizes ** (model.dim - 2)
         sides = stiffness[:, None, None] * np.ones(model.traces.nodes.shape)
         scales = sparse.diags_array(model.traces.assemble(sides)[: unknowns.owned, 0])
         free = sparse.diags_array(1.0 * ~unknowns.fixed[: unknowns.owned].ravel())

@@ -68,7 +68,7 @@ class CondensedSystem:
             self._pressures = PressureSystem(work, setup, self._ksp, coupling)
 
     def correct(self, passes: int) -> Stress:
-        """Solve for the residual that is left after so many passes. Returns the change of stress."""
+        """Solve for the residual left after so many passes, and return the change of stress."""
         setup = self._setup
         forces = setup.unknowns.restrict(setup.attainable(setup.imbalance(self.stress), passes))
         tolerance = 1e-3 if passes else 1e-9
@@ -95,7 +95,7 @@ class CondensedSystem:
         for eliminated in self._cells:
             cells, recovery = eliminated.batch.cells, eliminated.recovery
             seen = trace[self._setup.model.traces.cell_facets[cells]].reshape(len(cells), -1)
-            if eliminated.pressure is not None:
+            if eliminated.pressure.size:
                 seen = np.column_stack([seen, q[cells]])
             stress.coefficients[cells, : recovery.shape[1]] += matvec(recovery, seen)
 
@@ -105,11 +105,15 @@ class CondensedSystem:
         # A facet couples to the other facets of its cells, which another rank may own.
         owners = space.sharing.owners[space.cell_facets]
         numbers = space.sharing.numbers[space.cell_facets]
-        coupled = numbers[:, :, None] < numbers[:, None] if kind == "sbaij" else ~np.eye(dim + 1, dtype=bool)
+        coupled = (
+            numbers[:, :, None] < numbers[:, None]
+            if kind == "sbaij"
+            else ~np.eye(dim + 1, dtype=bool)
+        )
         same = owners[:, :, None] == owners[:, None]
         counts = np.stack([(coupled & same).sum(axis=2), (coupled & ~same).sum(axis=2)], axis=-1)
         rows = space.sharing.combine(sum_by(space.cell_facets, counts, space.shape[0]))
-        rows = rows[: unknowns.owned] + [1, 0]
+        rows = rows[: unknowns.owned] + np.array([1, 0])
         if kind == "aij":  # Counted in single rows and columns.
             rows = block * rows.repeat(block, axis=0)
         near, far = rows.T.astype(PETSc.IntType)

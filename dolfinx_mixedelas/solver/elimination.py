@@ -29,14 +29,14 @@ class Eliminated:
     Attributes:
         batch: The cells.
         recovery: Maps a cell's (λ, q) to the solenoidal coefficients of its stress.
-        pressure: w, for all coefficients.
-        coupling: The last column of the cell's matrix in (λ, q), if there is a q.
+        pressure: w, for all coefficients. It is empty if there is no q.
+        coupling: The last column of the cell's matrix in (λ, q), or empty likewise.
     """
 
     batch: Batch
     recovery: Array
-    pressure: Array | None
-    coupling: Array | None
+    pressure: Array
+    coupling: Array
 
 
 def augmentation(model: Model, cap: float) -> Array:
@@ -68,7 +68,7 @@ def eliminate(
     border = (rows[:, None, None] @ ordered).reshape(count, -1, element.num_solenoidal)
     size = border.shape[1]
 
-    pressure = None
+    pressure = np.zeros(0)
     if added.any():
         weights = model.per_cell(added, batch.cells) / basis.weights.sum(axis=1)
         pressure = basis.integrals(np.eye(dim).ravel()) * np.sqrt(weights)[:, None] / dim
@@ -91,7 +91,7 @@ def eliminate(
         recovery = frame[:, : element.num_solenoidal, :free] @ recovery
         particular = matvec(frame, particular)
     stress.coefficients[batch.cells, : element.size] = particular
-    coupling = None if pressure is None else condensed[..., size] - np.eye(size + 1)[size]
+    coupling = condensed[..., size] - np.eye(size + 1)[size] if pressure.size else pressure
     return condensed[:, :size, :size], Eliminated(batch, recovery, pressure, coupling)
 
 

@@ -40,10 +40,9 @@ def set_coarse_level(work: Workspace, setup: Setup, matrix: Any, pc: Any) -> Non
     coarse.setDiagonal(diagonal)
     coarse.setOption(PETSc.Mat.Option.SPD, True)
 
-    motions = np.full((skeleton.vertices.size, *setup.rigid.at(0, np.zeros(model.dim)).shape), -np.inf)
-    motions[skeleton.cell_vertices] = setup.rigid.at(
-        setup.rigid.cell_parts[:, None], model.maps.vertices
-    )
+    at_cells = setup.rigid.at(setup.rigid.cell_parts[:, None], model.maps.vertices)
+    motions = np.full((skeleton.vertices.size, *at_cells.shape[2:]), -np.inf)
+    motions[skeleton.cell_vertices] = at_cells
     skeleton.vertices.combine(motions, np.maximum)
     set_near_nullspace(work, coarse, motions[: skeleton.vertices.owned])
     pc.setMGInterpolation(1, interpolation)

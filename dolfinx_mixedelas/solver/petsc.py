@@ -19,7 +19,7 @@ MUMPS = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
 class Workspace(ExitStack):
     """Destroys PETSc objects on leaving, on all ranks in the same order."""
 
-    def __init__(self, comm: MPI.Comm) -> None:
+    def __init__(self, comm: MPI.Intracomm) -> None:
         super().__init__()
         self.comm = comm
 
@@ -44,7 +44,9 @@ class Workspace(ExitStack):
         ksp.setFromOptions()
         return ksp
 
-    def sparse(self, local: Any, blocks: tuple[int, int] = (1, 1), columns: int | None = None) -> Any:
+    def sparse(
+        self, local: Any, blocks: tuple[int, int] = (1, 1), columns: int | None = None
+    ) -> Any:
         """A matrix from this rank's rows in SciPy's CSR format.
 
         With ``columns``, this rank's share of them, the column numbers are global. Otherwise
@@ -60,7 +62,7 @@ class Workspace(ExitStack):
 
 
 @contextmanager
-def workspace(comm: MPI.Comm) -> Iterator[Workspace]:
+def workspace(comm: MPI.Intracomm) -> Iterator[Workspace]:
     """A workspace in which PETSc's errors become ``SolverError``."""
     with Workspace(comm) as space:
         try:
@@ -76,6 +78,9 @@ def solve_with(ksp: Any, right: Array) -> Array:
     try:
         b.array[:] = right
         ksp.solve(b, x)
+        while _enlarge_mumps_workspace(ksp):
+            x.set(0)
+            ksp.solve(b, x)
         if (reason := ksp.getConvergedReason()) < 0 or not np.isfinite(x.norm()):
             names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items()}
             raise SolverError(
@@ -86,3 +91,22 @@ def solve_with(ksp: Any, right: Array) -> Array:
     finally:
         x.destroy()
         b.destroy()
+
+
+def _enlarge_mumps_workspace(ksp: Any) -> bool:
+    """If MUMPS underestimated its workspace, as it can in parallel, prepare another attempt."""
+    pc = ksp.getPC()
+    if ksp.getConvergedReason() >= 0 or pc.getType() not in ("lu", "cholesky"):
+        return False
+    if pc.getFactorSolverType() != "mumps":
+        return False
+    factor = pc.getFactorMatrix()
+    margin = factor.getMumpsIcntl(14)  # In per cent
+    if factor.getMumpsInfog(1) not in (-8, -9, -17, -20) or margin > 10_000:
+        return False
+    factor.setMumpsIcntl(14, 2 * margin + 100)
+    pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
+    matrix = ksp.getOperators()[0]
+    matrix.stateIncrease()
+    ksp.setOperators(matrix)
+    return True

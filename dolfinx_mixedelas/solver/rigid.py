@@ -10,7 +10,7 @@ from ..core.arrays import Array, matvec, point_text, sum_by
 from ..core.errors import InputError
 from ..core.parallel import reduce
 from ..elements import simplex
-from ..elements.polynomials import Polynomials, skew_tensors
+from ..elements.polynomials import skew_tensors
 from ..elements.quadrature import Rule, plain_rule
 from ..forms.loads import Loads, moments_against
 from ..forms.model import Model
@@ -175,7 +175,9 @@ class RigidMotions:
             net = work[part] * (np.abs(work[part]) > allowance[part])
             moment = net[dim:] * self._radii[part]
             moment = moment if dim == 2 else moment[::-1] * [1, -1, 1] + 0.0
-            body = "the body" if self._num_parts == 1 else f"one of {self._num_parts} separate parts"
+            body = (
+                "the body" if self._num_parts == 1 else f"one of {self._num_parts} separate parts"
+            )
             raise InputError(
                 f"The loads do not balance, and the supports leave {body} free to move rigidly. "
                 f"Nothing resists a force of {point_text(net[:dim] + 0.0)} and a moment of "

@@ -93,15 +93,16 @@ def _solve(setup: Setup, solver: str, options: Mapping[str, Any]) -> Discrete:
             )
         with Timer("mixedelas: first solve"):
             system.correct(0)
-        kinematic, changes = _kinematic_scale(setup), [np.inf]
+        kinematic, changes = _kinematic_scale(setup), [0.0]
         for passes in range(1, _MOST_PASSES):
             changes.append(system.correct(passes).norms()[1])
             norm, size = system.stress.norms()
             scale, rounding = max(size, kinematic), 1e-14 * max(size, kinematic)
             # What is left is less than the last change, unless the changes shrink slowly.
-            rate = min(changes[-1] / changes[-2], 0.95)
+            rate = min(changes[-1] / (changes[-2] if passes > 1 else scale or 1), 0.95)
             error = changes[-1] * max(1, rate / (1 - rate))
-            if error <= 1e-8 * size or changes[-1] <= rounding:
+            exhausted = changes[-1] * rate <= 1e-12 * size or rate > 0.9
+            if (error <= 1e-8 * size and exhausted) or changes[-1] <= rounding:
                 setup.rigid.centre(system.trace)
                 found = (norm, scale, error + rounding, solver, system.iterations)
                 return Discrete(setup, system.stress, system.trace, *found)
@@ -121,4 +122,7 @@ def _kinematic_scale(setup: Setup) -> float:
         return 0.0
     largest = np.abs(setup.unknowns.prescribed).max(axis=(1, 2))[model.traces.cell_facets]
     strains = largest.max(axis=1) / model.maps.sizes
-    return total(model.comm, model.shear_modulus() * strains**2 * model.maps.affine.volume[:, 0]) ** 0.5
+    return (
+        total(model.comm, model.shear_modulus() * strains**2 * model.maps.affine.volume[:, 0])
+        ** 0.5
+    )

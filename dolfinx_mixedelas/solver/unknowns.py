@@ -54,7 +54,9 @@ class TraceUnknowns:
         """The multiplier that has the owned free unknowns ``vector``, and no fixed part."""
         field = np.zeros(self.space.shape)
         field[: self.owned] = vector.reshape(self.owned, *field.shape[1:])
-        return self._rotate(self.space.sharing.update(field) * ~self.fixed, self._constraints.frames)
+        return self._rotate(
+            self.space.sharing.update(field) * ~self.fixed, self._constraints.frames
+        )
 
     def _rotate(self, field: Array, matrices: Array) -> Array:
         rows, nodes = field.reshape(-1, field.shape[-1]), self._constraints.nodes
