@@ -32,3 +32,13 @@ class Record:
 def peak_gigabytes() -> float:
     """This process's peak resident memory."""
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+
+
+def show_table(header: list[str], rows: list[list[Any]]) -> None:
+    """Print a Markdown table, with three digits of each float."""
+    for row in (header, ["---"] * len(header), *rows):
+        cells = (
+            "" if x is None else f"{x:#.3g}".rstrip(".") if isinstance(x, float) else x for x in row
+        )
+        print("|", " | ".join(map(str, cells)), "|")
+    print(flush=True)

@@ -216,5 +216,6 @@ def test_hollow_sphere(folder):
         errors.append(me.error_norms(solution, stress).stress_energy)
         assert 0.9 < me.estimate(solution).relative / errors[-1] < 2.5
     assert errors[1] > 2.5 * max(errors[0], errors[2])
+    assert np.array_equal(cells.facets_of(cells.boundaries), cells.skeleton.exterior)  # No crack
     x = cells.maps.on_sides(cells.sides_of("inner"), np.eye(3)[:, 1:])[0]
     assert np.allclose(np.linalg.norm(x, axis=2), 1, 0, 1e-9)

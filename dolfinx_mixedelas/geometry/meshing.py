@@ -47,7 +47,11 @@ def distribute(
 def with_degree(msh: Any, degree: int) -> Any:
     """A mesh with the same topology, and geometry interpolated to a degree."""
     element = fem.coordinate_element(simplex.lagrange(msh.topology.dim, degree))
-    return fem.interpolate_geometry(msh, element)
+    result = fem.interpolate_geometry(msh, element)
+    # Ranks must agree to the last bit, or refinement breaks ties between edges differently on
+    # the two sides of a face, and leaves a crack.
+    Sharing(msh.comm, result.geometry.index_map()).update(result.geometry.x)
+    return result
 
 
 def with_maps(msh: Any, maps: CellMaps) -> Any:

@@ -13,7 +13,7 @@ from ..core.arrays import Array
 from ..core.errors import SolverError
 
 PREFIX = "mixedelas_"
-MUMPS = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
+MUMPS = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 60}
 
 
 class Workspace(ExitStack):
@@ -104,9 +104,8 @@ def _enlarge_mumps_workspace(ksp: Any) -> bool:
     margin = factor.getMumpsIcntl(14)  # In per cent
     if factor.getMumpsInfog(1) not in (-8, -9, -17, -20) or margin > 10_000:
         return False
-    factor.setMumpsIcntl(14, 2 * margin + 100)
-    pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
+    PETSc.Options(PREFIX)["mat_mumps_icntl_14"] = 2 * margin + 100
     matrix = ksp.getOperators()[0]
-    matrix.stateIncrease()
+    ksp.reset()
     ksp.setOperators(matrix)
     return True
