@@ -1,6 +1,6 @@
 """Speed and memory, as ratios measured in one run: ``./run python benchmarks/run.py [PART...]``.
 
-The parts are ``peers`` (about 3 minutes) and ``scaling`` (about 10 minutes, and 10 GB). Each
+The parts are ``peers`` (about 3 minutes) and ``scaling`` (about 5 minutes, and 10 GB). Each
 program runs in a process of its own, after a small run has warmed the compiler cache. NGSolve is
 installed into ``benchmarks/.ngsolve`` the first time.
 """
@@ -40,7 +40,7 @@ def ngsolve_python() -> Path:
     python = folder / "bin" / "python"
     if not (folder / NGSOLVE).exists():
         venv.create(folder, with_pip=True)
-        subprocess.run([python, "-m", "pip", "install", "-q", NGSOLVE], check=True)
+        subprocess.run([python, "-I", "-m", "pip", "install", "-q", NGSOLVE], check=True)
         (folder / NGSOLVE).touch()
     return python
 
@@ -50,12 +50,13 @@ def peers() -> None:
     python = ngsolve_python()
     programs = {
         "mixedelas": lambda n: launch("with_mixedelas.py", 2, n, "JM", "auto", 0.3, "estimate"),
+        "mixedelas, direct": lambda n: launch("with_mixedelas.py", 2, n, "JM", "direct", 0.3),
         "NGSolve JM": lambda n: launch("with_ngsolve.py", n, python=python),
         "DOLFINx P2": lambda n: launch("with_p2.py", n),
     }
     rounds = [[program(n) for program in programs.values()] for n in (4, *[256] * REPEATS)]
     best = [min(results, key=seconds) for results in zip(*rounds[1:], strict=True)]
-    ours, ngsolve, p2 = best
+    ours, _, ngsolve, p2 = best
     # The same discrete solution as NGSolve's. P2 is another, below the exact energy.
     assert abs(ours["energy"] / ngsolve["energy"] - 1) < 1e-7
     assert 0 < 1 - p2["energy"] / ours["energy"] < 1e-4

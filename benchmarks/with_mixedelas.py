@@ -26,6 +26,7 @@ with record.phase("total"):
 for name in ("loads and supports", "assembly", "first solve"):
     record.phases[name] = common.timing(f"mixedelas: {name}")[1].total_seconds()
 record.phases["corrections"] = 2 * record.phases["total"] - sum(record.phases.values())
+record.phases["total"] = record.phases.pop("total")  # Listed after its parts
 gigabytes, relative = comm.allreduce(peak_gigabytes()), None
 if "estimate" in sys.argv:
     with record.phase("estimate"):

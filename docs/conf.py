@@ -31,7 +31,9 @@ GALLERY.mkdir(exist_ok=True)
 for demo in sorted((HERE.parent / "demos").glob("*.py")):
     copy = GALLERY / demo.name
     if not copy.exists() or copy.read_bytes() != demo.read_bytes():
-        subprocess.run(["mpirun", "-n", "2", sys.executable, demo], cwd=GALLERY, check=True, timeout=900)
+        subprocess.run(
+            ["mpirun", "-n", "2", sys.executable, demo], cwd=GALLERY, check=True, timeout=900
+        )
         notebook = jupytext.read(demo)
         jupytext.write(notebook, copy.with_suffix(".ipynb"))
         page = jupytext.writes(notebook, fmt="myst").replace("{code-cell}", "python")

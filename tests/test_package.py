@@ -38,7 +38,9 @@ def test_imports_run_one_way():
     for path in package.rglob("*.py"):
         parts = path.relative_to(package).with_suffix("").parts
         # Imports for type checking alone are inside an `if`, and do not count.
-        statements = [node for node in ast.parse(path.read_text()).body if not isinstance(node, ast.If)]
+        statements = [
+            node for node in ast.parse(path.read_text()).body if not isinstance(node, ast.If)
+        ]
         for node in (node for statement in statements for node in ast.walk(statement)):
             if isinstance(node, ast.ImportFrom) and node.level == len(parts):
                 target = (node.module or "__init__").split(".")[0]
@@ -47,11 +49,15 @@ def test_imports_run_one_way():
 
 def test_all_is_the_documented_interface():
     page = (ROOT / "docs" / "api.md").read_text().split("## Exact solutions")[0]
-    assert sorted(re.findall(r"auto(?:class|function|exception):: (\w+)", page)) == sorted(me.__all__)
+    assert sorted(re.findall(r"auto(?:class|function|exception):: (\w+)", page)) == sorted(
+        me.__all__
+    )
 
 
 def test_says_how_to_get_dolfinx():
-    done = run(sys.executable, "-c", "import sys; sys.modules['dolfinx'] = None; import dolfinx_mixedelas")
+    done = run(
+        sys.executable, "-c", "import sys; sys.modules['dolfinx'] = None; import dolfinx_mixedelas"
+    )
     assert done.returncode == 1
     assert 'pip install "dolfinx-mixedelas[binary]"' in done.stderr.splitlines()[-1]
 

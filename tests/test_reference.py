@@ -63,7 +63,7 @@ def test_auto_falls_back_when_iteration_fails(monkeypatch):
     problem = cantilever(box(2, 8))
     monkeypatch.setitem(solve._DIRECT_LIMIT, 2, (0, 0))
     iterated = problem.solve()
-    monkeypatch.setitem(multigrid.OPTIONS, "ksp_max_it", 2)
+    monkeypatch.setitem(multigrid.KRYLOV, "ksp_max_it", 2)
     factorised = problem.solve()
     assert (iterated.solver, factorised.solver) == ("iterative", "direct")
     assert iterated.strain_energy == pytest.approx(factorised.strain_energy, 1e-10)

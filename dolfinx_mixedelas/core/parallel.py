@@ -103,6 +103,7 @@ class Sharing:
 
     def __init__(self, comm: MPI.Intracomm, index_map: Any) -> None:
         self.owned: int = index_map.size_local
+        self.total: int = index_map.size_global
         self.size: int = self.owned + index_map.num_ghosts
         self.numbers = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
         self.owners = np.concatenate([np.full(self.owned, comm.rank), index_map.owners])

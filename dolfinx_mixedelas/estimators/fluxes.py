@@ -4,13 +4,11 @@ The least change of the fluxes through the facets that gives each cell its chang
 comes from a discrete Poisson problem, with one unknown on each facet.
 """
 
-from petsc4py import PETSc
-
 import numpy as np
 
 from ..core.arrays import Array, matvec, sum_by
 from ..elements import simplex
-from ..solver.petsc import MUMPS, solve_with, workspace
+from ..solver.petsc import MUMPS, add_blocks, solve_with, workspace
 from ..solver.setup import Setup
 
 
@@ -42,12 +40,9 @@ def flux_changes(setup: Setup, missing: Array) -> Array:
     right = facets.combine(sum_by(skeleton.cell_facets, sources * inner, facets.size))
     potential = np.zeros(facets.size)
     with workspace(model.comm) as work:
-        sizes = ((facets.owned, None),) * 2
-        matrix = work.own(PETSc.Mat().createAIJ(sizes, nnz=(2 * dim + 1,) * 2, comm=model.comm))
-        numbers = facets.numbers[skeleton.cell_facets].astype(PETSc.IntType)
-        if len(numbers):
-            values = matrices.reshape(len(numbers), -1)
-            matrix.setValuesRCV(numbers, numbers, values, PETSc.InsertMode.ADD_VALUES)
+        room = np.minimum(2 * dim + 1, [facets.owned, facets.total - facets.owned])
+        matrix = work.blocked("aij", 1, np.tile(room, (facets.owned, 1)))
+        add_blocks(matrix, facets.numbers[skeleton.cell_facets], matrices)
         matrix.assemble()
         ksp = work.solver(matrix, {}, {**MUMPS, "pc_type": "cholesky"})
         potential[: facets.owned] = solve_with(ksp, right[: facets.owned])

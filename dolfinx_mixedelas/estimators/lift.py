@@ -81,9 +81,8 @@ _lift_space = cache(LiftSpace)
 
 
 def resists_compression(model: Model) -> bool:
-    """Whether some material is above ν = 0.3, in plane strain or in 3D."""
-    limit = {2: 2.6, 3: 0.75}[model.dim]
-    return any(limit * law.compressibility * law.shear_modulus < 1 for law in model.laws)
+    """Whether some bulk modulus is above 2.6 μ, as it is just above ν = 0.3."""
+    return any(2.6 * law.compressibility * law.shear_modulus < 1 for law in model.laws)
 
 
 def lift_space(model: Model) -> LiftSpace:

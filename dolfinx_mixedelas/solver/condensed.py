@@ -9,14 +9,14 @@ import numpy as np
 
 from ..core.arrays import Array, block_diagonal, matvec, sum_by
 from ..forms.stress import Stress
-from . import multigrid
 from .elimination import Eliminated, augmentation, eliminate
-from .petsc import MUMPS, Workspace, solve_with
+from .multigrid import KRYLOV, Multigrid, set_near_nullspace
+from .petsc import MUMPS, Workspace, add_blocks, solve_with
 from .pressure import PressureSystem
 from .setup import Setup
 
 # The largest bulk modulus, over μ, that each kind of solver sees in the multiplier's matrix.
-_DIRECT_CAP, ITERATIVE_CAP = 1e4, 12.0
+_DIRECT_CAP, ITERATIVE_CAP = 3e3, 5.0
 
 
 class CondensedSystem:
@@ -35,28 +35,36 @@ class CondensedSystem:
         self.stress, self.trace = Stress(model), setup.unknowns.prescribed.copy()
         self._q = np.zeros(len(model.maps))
         added = augmentation(model, ITERATIVE_CAP if iterative else _DIRECT_CAP)
-        # Symmetric block storage suits MUMPS, but few other preconditioners take it.
-        matrix = self._create_matrix(work, "aij" if iterative or "pc_type" in options else "sbaij")
+        # Symmetric block storage suits our own solvers, but few of PETSc's preconditioners.
+        foreign = "pc_type" in options
+        matrix = self._create_matrix(work, "aij" if foreign else "sbaij")
+        multigrid = Multigrid(work, setup) if iterative and not foreign else None
         self._cells: list[Eliminated] = []
         for batch in model.maps.batches(model.element.size**2):
             forces = setup.loads.cells[batch.cells]
             matrices, eliminated = eliminate(model, batch, forces, added, self.stress)
-            self._insert(matrix, batch.cells, matrices)
+            matrices = self._constrain(batch.cells, matrices)
+            facets = model.traces.cell_facets[batch.cells]
+            add_blocks(matrix, model.traces.sharing.numbers[facets], matrices)
+            if multigrid:
+                multigrid.add(batch.cells, matrices)
             self._cells.append(eliminated)
         matrix.assemble()
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         if self.trace.any():
             self._add_stress(self.stress, self.trace, self._q)
 
-        defaults = multigrid.OPTIONS if iterative else _direct_options(setup)
-        if options.get("pc_type", "mg") != "mg" and iterative:
-            defaults = {key: value for key, value in defaults.items() if key.startswith("ksp_")}
-        self._ksp = work.solver(matrix, defaults, options)
+        # MUMPS orders whole facets, which is much quicker than ordering single unknowns.
+        direct = {**MUMPS, "pc_type": "cholesky", "mat_mumps_icntl_15": -setup.unknowns.block}
+        defaults = KRYLOV if iterative else direct
+        self._ksp = work.solver(
+            matrix, defaults | (multigrid.options if multigrid else {}), options
+        )
         self._own_tolerance = "ksp_rtol" not in options
-        if self._ksp.getPC().getType() == "mg":
-            multigrid.set_coarse_level(work, setup, matrix, self._ksp.getPC())
-        elif "pc_type" in options:
-            multigrid.set_near_nullspace(work, matrix, setup.unknowns.rigid_motions(setup.rigid))
+        if multigrid and self._ksp.getPC().getType() == "mg":
+            multigrid.attach(matrix, self._ksp.getPC())
+        if foreign:
+            set_near_nullspace(work, matrix, setup.unknowns.rigid_motions(setup.rigid))
         self.iterations = 0
         self._ksp.setMonitor(self._count)
 
@@ -71,7 +79,7 @@ class CondensedSystem:
         """Solve for the residual left after so many passes, and return the change of stress."""
         setup = self._setup
         forces = setup.unknowns.restrict(setup.attainable(setup.imbalance(self.stress), passes))
-        tolerance = 1e-3 if passes else 1e-9
+        tolerance = 1e-2 if passes else 1e-9
         if self._own_tolerance:
             self._ksp.setTolerances(rtol=1e-1 if self._pressures else tolerance)
         if self._pressures:
@@ -101,7 +109,7 @@ class CondensedSystem:
 
     def _create_matrix(self, work: Workspace, kind: str) -> Any:
         unknowns, dim = self._setup.unknowns, self._setup.model.dim
-        space, block = unknowns.space, unknowns.block
+        space = unknowns.space
         # A facet couples to the other facets of its cells, which another rank may own.
         owners = space.sharing.owners[space.cell_facets]
         numbers = space.sharing.numbers[space.cell_facets]
@@ -113,21 +121,10 @@ class CondensedSystem:
         same = owners[:, :, None] == owners[:, None]
         counts = np.stack([(coupled & same).sum(axis=2), (coupled & ~same).sum(axis=2)], axis=-1)
         rows = space.sharing.combine(sum_by(space.cell_facets, counts, space.shape[0]))
-        rows = rows[: unknowns.owned] + np.array([1, 0])
-        if kind == "aij":  # Counted in single rows and columns.
-            rows = block * rows.repeat(block, axis=0)
-        near, far = rows.T.astype(PETSc.IntType)
+        return work.blocked(kind, unknowns.block, rows[: unknowns.owned] + np.array([1, 0]))
 
-        matrix = work.own(PETSc.Mat().create(work.comm))
-        matrix.setSizes(((unknowns.owned * block, None),) * 2, block)
-        matrix.setType(kind)
-        matrix.setPreallocationNNZ((near, far) if unknowns.owned else (0, 0))
-        if kind == "sbaij":
-            matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
-        return matrix
-
-    def _insert(self, matrix: Any, cells: Array, matrices: Array) -> None:
-        """Add cell matrices, turned to the nodes' frames and with fixed unknowns uncoupled."""
+    def _constrain(self, cells: Array, matrices: Array) -> Array:
+        """Cell matrices, turned to the nodes' frames and with fixed unknowns uncoupled."""
         model, unknowns = self._setup.model, self._setup.unknowns
         facets, size = unknowns.space.cell_facets[cells], matrices.shape[1]
         if not model.element.unique_trace:
@@ -141,15 +138,4 @@ class CondensedSystem:
             free = ~fixed[held]
             keep = (free[:, :, None] & free[:, None]) | np.eye(size, dtype=bool)
             matrices[held] = turn.mT @ matrices[held] @ turn * keep
-        numbers = unknowns.space.sharing.numbers[facets].astype(PETSc.IntType)
-        values = np.ascontiguousarray(matrices).reshape(len(cells), -1)
-        matrix.setValuesBlockedRCV(numbers, numbers, values, PETSc.InsertMode.ADD_VALUES)
-
-
-def _direct_options(setup: Setup) -> dict[str, Any]:
-    options: dict[str, Any] = {**MUMPS, "pc_type": "cholesky"}
-    if setup.model.dim == 2 and setup.model.comm.size == 1:
-        options["mat_mumps_icntl_7"] = 2  # Minimum fill is as good as dissection, and quicker.
-    else:
-        options["mat_mumps_icntl_15"] = -setup.unknowns.block  # Order facets, not unknowns.
-    return options
+        return matrices

@@ -41,7 +41,7 @@ class Eliminated:
 
 def augmentation(model: Model, cap: float) -> Array:
     """For each law, the compressibility to add so that the bulk modulus is ``cap`` μ at most."""
-    least = [model.dim**2 / (cap * law.shear_modulus) for law in model.laws]
+    least = [1 / (cap * law.shear_modulus) for law in model.laws]
     return np.maximum(np.subtract(least, [law.compressibility for law in model.laws]), 0)
 
 

@@ -9,44 +9,92 @@ from scipy.sparse import bsr_array
 
 from ..core.arrays import Array
 from ..elements import simplex
-from .petsc import Workspace
+from .petsc import Workspace, add_blocks
 from .setup import Setup
 
-OPTIONS = {
-    "ksp_type": "cg",
-    "ksp_norm_type": "natural",
-    "ksp_max_it": 1000,
-    "pc_type": "mg",
-    "pc_mg_levels": 2,
-    "mg_levels_ksp_type": "chebyshev",
-    "mg_levels_ksp_max_it": 2,
-    "mg_levels_pc_type": "pbjacobi",
-    "mg_coarse_ksp_type": "preonly",
-    "mg_coarse_pc_type": "gamg",
-    "mg_coarse_pc_gamg_coarse_eq_limit": 500,
-    "mg_coarse_pc_gamg_aggressive_coarsening": 0,
-    "mg_coarse_mg_levels_ksp_max_it": 3,
-}
+KRYLOV = {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_max_it": 1000}
 
 
-def set_coarse_level(work: Workspace, setup: Setup, matrix: Any, pc: Any) -> None:
-    """Give a two-level ``PCMG`` its interpolation and its coarse matrix."""
-    model, skeleton = setup.model, setup.model.domain.skeleton
-    interpolation = _interpolation(work, setup)
-    coarse = work.own(matrix.ptap(interpolation))
-    # A vertex whose facets are all supported has an empty row.
-    diagonal = work.own(coarse.getDiagonal())
-    diagonal.array = np.where(diagonal.array > 0, (1 + 1e-10) * diagonal.array, diagonal.max()[1])
-    coarse.setDiagonal(diagonal)
-    coarse.setOption(PETSc.Mat.Option.SPD, True)
+class Multigrid:
+    """Gathers the smoother's and the coarse level's matrices from the cells' matrices.
 
-    at_cells = setup.rigid.at(setup.rigid.cell_parts[:, None], model.maps.vertices)
-    motions = np.full((skeleton.vertices.size, *at_cells.shape[2:]), -np.inf)
-    motions[skeleton.cell_vertices] = at_cells
-    skeleton.vertices.combine(motions, np.maximum)
-    set_near_nullspace(work, coarse, motions[: skeleton.vertices.owned])
-    pc.setMGInterpolation(1, interpolation)
-    pc.getMGCoarseSolve().setOperators(coarse)
+    Neither is taken from the assembled matrix, so that one can be stored by symmetric blocks,
+    which halves the memory traffic that limits an iteration.
+    """
+
+    def __init__(self, work: Workspace, setup: Setup) -> None:
+        self._work, self._setup = work, setup
+        model, unknowns, skeleton = setup.model, setup.unknowns, setup.model.domain.skeleton
+        dim, vertices = model.dim, skeleton.vertices
+        self._nodes = simplex.barycentric(simplex.on_facets(model.element.trace.points))
+        self._diagonal = work.blocked("baij", unknowns.block, np.tile([1, 0], (unknowns.owned, 1)))
+        cells = vertices.combine(
+            np.bincount(skeleton.cell_vertices.ravel(), minlength=vertices.size)
+        )
+        neighbours = cells[: vertices.owned, None] + dim
+        self._coarse = work.blocked(
+            "aij", dim, np.minimum(neighbours, [vertices.owned, vertices.total - vertices.owned])
+        )
+        self._coarse.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+        # A cell couples d + 1 facets, which bounds the eigenvalues after block Jacobi.
+        self.options = {
+            "pc_type": "mg",
+            "pc_mg_levels": 2,
+            "mg_levels_ksp_type": "chebyshev",
+            "mg_levels_ksp_chebyshev_eigenvalues": f"{(dim + 1) / 10},{dim + 1}",
+            "mg_levels_ksp_max_it": 2,
+            "mg_levels_pc_type": "pbjacobi",
+            "mg_coarse_ksp_type": "preonly",
+            "mg_coarse_pc_type": "gamg",
+            "mg_coarse_pc_gamg_coarse_eq_limit": 500,
+            "mg_coarse_mg_levels_ksp_max_it": 3,
+        }
+
+    def add(self, cells: Array, matrices: Array) -> None:
+        """Take cells' matrices in the free unknowns."""
+        model, unknowns, skeleton = (
+            self._setup.model,
+            self._setup.unknowns,
+            self._setup.model.domain.skeleton,
+        )
+        facets, sides = skeleton.cell_facets[cells], np.arange(model.dim + 1)
+        blocks = matrices.reshape(len(cells), len(sides), unknowns.block, len(sides), -1)
+        add_blocks(
+            self._diagonal,
+            skeleton.facets.numbers[facets.T].reshape(-1, 1),
+            blocks[:, sides, :, sides],
+        )
+
+        weights = self._nodes[sides[:, None], unknowns.space.order[cells]]
+        frames = unknowns.frames(facets).mT * ~unknowns.fixed[facets][..., None]
+        linear = (weights[..., None, :, None] * frames[..., None, :]).reshape(
+            *matrices.shape[:2], -1
+        )
+        numbers = skeleton.vertices.numbers[skeleton.cell_vertices[cells]]
+        add_blocks(self._coarse, numbers, linear.mT @ matrices @ linear)
+
+    def attach(self, matrix: Any, pc: Any) -> None:
+        """Complete a two-level ``PCMG`` for the assembled matrix."""
+        work, rigid, coarse = self._work, self._setup.rigid, self._coarse
+        model, skeleton = self._setup.model, self._setup.model.domain.skeleton
+        self._diagonal.assemble()
+        coarse.assemble()
+        # A vertex whose facets are all supported has an empty row.
+        diagonal = work.own(coarse.getDiagonal())
+        diagonal.array = np.where(
+            diagonal.array > 0, (1 + 1e-10) * diagonal.array, diagonal.max()[1]
+        )
+        coarse.setDiagonal(diagonal)
+        coarse.setOption(PETSc.Mat.Option.SPD, True)
+
+        at_cells = rigid.at(rigid.cell_parts[:, None], model.maps.vertices)
+        motions = np.full((skeleton.vertices.size, *at_cells.shape[2:]), -np.inf)
+        motions[skeleton.cell_vertices] = at_cells
+        skeleton.vertices.combine(motions, np.maximum)
+        set_near_nullspace(work, coarse, motions[: skeleton.vertices.owned])
+        pc.setMGInterpolation(1, _interpolation(work, self._setup))
+        pc.getMGSmoother(1).setOperators(matrix, self._diagonal)
+        pc.getMGCoarseSolve().setOperators(coarse)
 
 
 def set_near_nullspace(work: Workspace, matrix: Any, motions: Array) -> None:
@@ -73,7 +121,7 @@ def _interpolation(work: Workspace, setup: Setup) -> Any:
     frames = unknowns.frames(slice(owned)).mT * ~unknowns.fixed[:owned, ..., None]
     weights = simplex.barycentric(model.element.trace.points).T[:, :, None, None]
     blocks = (frames[:, None] * weights).reshape(owned * dim, unknowns.block, dim)
-    vertices = model.domain.mesh.topology.index_map(0)
-    shape = (owned * unknowns.block, vertices.size_global * dim)
+    shape = (owned * unknowns.block, skeleton.vertices.total * dim)
     rows = bsr_array((blocks, corners.ravel(), np.arange(owned + 1) * dim), shape=shape).tocsr()
-    return work.sparse(rows, (unknowns.block, dim), vertices.size_local * dim)
+    rows.eliminate_zeros()
+    return work.sparse(rows, (unknowns.block, dim), skeleton.vertices.owned * dim)

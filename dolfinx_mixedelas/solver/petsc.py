@@ -44,6 +44,18 @@ class Workspace(ExitStack):
         ksp.setFromOptions()
         return ksp
 
+    def blocked(self, kind: str, block: int, counts: Array) -> Any:
+        """An empty square matrix, given each block row's count of own and others' blocks."""
+        matrix = self.own(PETSc.Mat().create(self.comm))
+        matrix.setSizes(((len(counts) * block, None),) * 2, block)
+        matrix.setType(kind)
+        if kind == "aij":  # Counted in single rows and columns.
+            counts = block * counts.repeat(block, axis=0)
+        matrix.setPreallocationNNZ(tuple(counts.T.astype(PETSc.IntType)) if len(counts) else (0, 0))
+        if kind == "sbaij":
+            matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
+        return matrix
+
     def sparse(
         self, local: Any, blocks: tuple[int, int] = (1, 1), columns: int | None = None
     ) -> Any:
@@ -70,6 +82,13 @@ def workspace(comm: MPI.Intracomm) -> Iterator[Workspace]:
         except PETSc.Error as error:
             details = " ".join(str(error).splitlines()[-2:])
             raise SolverError(f"The linear solve failed in PETSc: {details}") from error
+
+
+def add_blocks(matrix: Any, numbers: Array, matrices: Array) -> None:
+    """Add small matrices, each with a row of global block numbers."""
+    if len(numbers):
+        numbers, values = numbers.astype(PETSc.IntType), matrices.reshape(len(numbers), -1)
+        matrix.setValuesBlockedRCV(numbers, numbers, values, PETSc.InsertMode.ADD_VALUES)
 
 
 def solve_with(ksp: Any, right: Array) -> Array:

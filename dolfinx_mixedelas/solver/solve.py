@@ -21,7 +21,7 @@ from .setup import Setup
 
 SOLVERS = ("auto", "direct", "iterative", "block")
 # Unknowns above which "auto" iterates, by dimension: for ordinary, then rubber-like materials.
-_DIRECT_LIMIT = {2: (4e6, 12e6), 3: (5e4, 6e5)}
+_DIRECT_LIMIT = {2: (3e5, 3e6), 3: (6e4, 1.5e5)}
 _MOST_PASSES = 200
 
 
