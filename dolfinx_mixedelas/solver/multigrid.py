@@ -47,6 +47,7 @@ class Multigrid:
             "mg_coarse_ksp_type": "preonly",
             "mg_coarse_pc_type": "gamg",
             "mg_coarse_pc_gamg_coarse_eq_limit": 500,
+            "mg_coarse_pc_mg_cycle_type": "w",
             "mg_coarse_mg_levels_ksp_max_it": 3,
         }
 
