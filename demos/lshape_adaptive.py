@@ -155,16 +155,16 @@ if comm.rank == 0:
             line = 0.5 * column(name, **adaptive)[-1] * (cells / cells[-1]) ** optimal[element]
             axes.loglog(cells, line, "k:", label=f"$N^{{{optimal[element]:g}}}$")
             axes.set(xlabel="cells $N$", title=f"{element}, {estimator}, $\\nu$ = {nu}")
-            axes.legend()
+            axes.legend(loc="lower left", ncols=2, fontsize=8)
     figure.savefig(out / "convergence.png")
 # -
 
 # ![Convergence](out_lshape/convergence.png)
 #
-# The hypercircle estimate cannot be told from the error of the mean
-# stress. At $\nu = 0.49999$ both are a hundred times the error of
-# $\sigma_h$, which has not changed; the incompressible estimator stays
-# close to it. Last, the demo checks its own rates.
+# The hypercircle estimate lies just above the error of the mean stress,
+# by its oscillation term. At $\nu = 0.49999$ both are a hundred times
+# the error of $\sigma_h$, which has hardly changed; the incompressible
+# estimator stays close to it. Last, the demo checks its own rates.
 
 for element, rate in optimal.items():
     for estimator, nu in studies:

@@ -29,6 +29,8 @@ from .results import history_row, summarise, verdict, write_results
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command on all ranks, with only rank 0 speaking."""
     comm = MPI.COMM_WORLD
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name may not fit the terminal's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with ExitStack() as stack:
             if comm.rank > 0:
