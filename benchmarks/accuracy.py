@@ -118,7 +118,7 @@ def bound() -> None:
                     ratios.append(step.estimate.total / error)
                 rows.setdefault((name, element), []).append(f"{min(ratios):.2f}–{max(ratios):.2f}")
         for dim, element, n in (
-            (2, "JM", 16),
+            (2, "JM", 48),
             (2, "ADG", 16),
             (2, "GN", 16),
             (3, "JM", 5),

@@ -79,6 +79,10 @@ MISTAKES = {
     "inverted": lambda: me.Domain(
         from_arrays([(0, 0), (1, 0), (0, 1), (0.1, 0.1), (0, 0.5), (0.5, 0)], [range(6)], 2)
     ),
+    "overlaps its neighbour": lambda: me.Domain(
+        from_arrays([(0, 0), (1, 0), (0, 1), (0.2, 0.2)], [(0, 1, 2), (1, 2, 3)])
+    ),
+    "use ufl.sin": lambda: solve(CLAMP, body_force=lambda x: (np.sin(x[0]), 0)),
     "local indices": lambda: box(2, 2).refine([99] if COMM.rank == 0 else []),
     "Unknown solver": lambda: cantilever(box(2, 1)).solve(solver="cg"),
     "can be singular": lambda: cantilever(box(3, 1), element="AAW").solve(solver="iterative"),

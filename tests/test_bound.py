@@ -184,6 +184,27 @@ def test_says_why_it_is_not_guaranteed(options, reason):
     assert not me.estimate(solution, "incompressible").guaranteed
 
 
+def test_a_narrow_load_is_found():
+    def spike(x):
+        return 1 + 50 * ufl.exp(-(((x[0] - 0.47) / 0.01) ** 2))
+
+    def patch(x):
+        return 1 + ufl.conditional(abs(x[0] - 0.47) < 0.01, 50, 0)
+
+    for load, force in ((spike, 1 + np.sqrt(np.pi) / 2), (patch, 2)):
+        bcs = [me.Displacement("bottom", (0, 0)), me.Pressure("top", load)]
+        solution = me.Problem(box(2, 2), STEEL, bcs=bcs).solve()
+        assert solution.reaction("bottom")[1] == pytest.approx(force, 0.2)
+    assert "conditional" in me.estimate(solution).reason
+
+
+def test_a_large_mesh_keeps_the_bound_tight():
+    """Above 2,000 cells JM takes a cheaper U."""
+    solution = swirl(box(2, 40), 0.3).solve()
+    estimate, error = me.estimate(solution), true_error(solution, swirl_stress)
+    assert error < np.sqrt(estimate.total**2 - estimate.oscillation**2) < 1.5 * error
+
+
 def test_papers_estimators_near_and_at_one_half():
     solution = swirl(box(2, 8), 0.49999).solve()
     error = true_error(solution, swirl_stress)

@@ -40,6 +40,18 @@ def test_rollers_at_any_slope(dim, seed, solver):
     assert me.estimate(solution).guaranteed
 
 
+def test_a_sloping_roller_with_rounded_coordinates():
+    domain = transformed(box(2, 4), [[0.8 / 0.7, -0.6 / 0.9], [0.6 / 0.7, 0.8 / 0.9]])
+    domain.mesh.geometry.x[:] = domain.mesh.geometry.x.round(6)
+    domain = transformed(domain, np.eye(2))
+    bcs = [me.Roller("left"), me.Roller("bottom"), me.Pressure("right", 1)]
+    estimate = me.estimate(me.Problem(domain, STEEL, bcs=bcs).solve())
+    assert estimate.relative < 1e-4
+    assert "kinks" in estimate.reason
+    with pytest.raises(ValueError, match="do not balance"):
+        me.Problem(domain, STEEL, bcs=bcs[1:]).solve()
+
+
 def test_single_components_match_rollers():
     loads = {"body_force": lambda x: (x[1], -1), "element": "ADG"}
     rollers, components = (

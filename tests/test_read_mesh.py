@@ -189,6 +189,27 @@ def test_broken_geometry(folder, name, contents, message):
         me.read_mesh(path, COMM)
 
 
+def test_a_scripts_own_mesh_is_kept(folder):
+    script = """SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 1}; Circle(9) = {3, 3, 0, 1};
+    Transfinite Curve{1:4} = 2; Transfinite Surface{1}; Mesh 2; RefineMesh;
+    """
+    domain = me.read_mesh(write(folder / "own.geo", script), COMM)
+    assert (domain.num_cells, domain.is_curved) == (8, False)  # The circle bounds nothing.
+    with pytest.raises(ValueError, match="makes its own mesh"):
+        me.read_mesh(folder / "own.geo", COMM, size=0.1)
+
+
+@pytest.mark.filterwarnings("ignore:.*would fold")
+def test_a_thin_tube_can_be_refined(folder):
+    script = """SetFactory("OpenCASCADE");
+    Cylinder(1) = {0, 0, 0, 0, 0, 1, 1}; Cylinder(2) = {0, 0, 0, 0, 0, 1, 0.97};
+    BooleanDifference(3) = {Volume{1}; Delete;}{Volume{2}; Delete;};"""
+    domain = me.read_mesh(write(folder / "tube.geo", script), COMM, size=0.6).refine()
+    domain = domain.refine(np.arange(0, len(domain.maps), 20))
+    assert domain.maps.quality().min(initial=1) > 0
+    assert integral(1 * ufl.dx(domain.mesh)) == pytest.approx(np.pi * (1 - 0.97**2), 0.02)
+
+
 def test_size():
     coarse, fine = (me.read_mesh(MESHES / "lshape.geo", COMM, size=size) for size in (0.5, 0.125))
     assert 10 < fine.num_cells / coarse.num_cells < 20

@@ -21,7 +21,8 @@ def describe(domain: Domain) -> str:
 
     cells = "triangles" if dim == 2 else "tetrahedra"
     shape = "curved" if domain.is_curved else "straight"
-    lines = [f"{domain.num_cells} {cells}, {shape}, {extent(vertices)}", "Boundaries:"]
+    summary = f"{domain.num_cells} {cells}, {shape}, {extent(vertices)}"
+    lines = [summary, *separate_parts(domain), "Boundaries:"]
     for names in domain.aliases(dim - 1):
         chosen = domain.facets_of(names[0])
         inside = int(total(comm, chosen & ~domain.skeleton.exterior)) // 2
@@ -40,6 +41,13 @@ def describe(domain: Domain) -> str:
     if others := [_title(names) for low in range(dim - 1) for names in domain.aliases(low)]:
         lines.append(f"Groups too small to carry a load or support: {', '.join(others)}")
     return "\n".join(lines)
+
+
+def separate_parts(domain: Domain) -> list[str]:
+    """A note if the mesh is in several parts, which is often a mistake."""
+    count = domain.skeleton.parts[0]
+    advice = "If they should be one body, join them in Gmsh with Coherence or BooleanFragments."
+    return [f"The mesh has {count} separate parts, which pass no force. {advice}"] * (count > 1)
 
 
 def _title(names: list[str | int]) -> str:

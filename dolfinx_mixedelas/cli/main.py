@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import signal
 import sys
 import tempfile
 import traceback
@@ -22,7 +23,7 @@ from ..core.parallel import on_root
 from ..files.reader import read_mesh
 from ..geometry.locate import Locator
 from .case import read_case
-from .info import describe
+from .info import describe, separate_parts
 from .results import history_row, summarise, verdict, write_results
 
 
@@ -31,6 +32,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     comm = MPI.COMM_WORLD
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name may not fit the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
+    if comm.size == 1:  # PETSc would report a closed pipe, as after `| head`, as a crash.
+        signal.signal(signal.SIGPIPE, signal.SIG_IGN)
     try:
         with ExitStack() as stack:
             if comm.rank > 0:
@@ -43,6 +46,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return _run(_parser().parse_args(arguments), comm)
     except KeyboardInterrupt:
         return 130
+    except BrokenPipeError:
+        return 141
     except Exception:  # A fault of ours, perhaps on this rank alone: the others must not wait.
         traceback.print_exc()
         if comm.size > 1:
@@ -65,6 +70,8 @@ def _solve(path: Path, folder: Path, comm: MPI.Intracomm) -> int:
     case = read_case(path, comm)
     on_root(comm, lambda: _check_writable(folder))
     problem = case.problem(path.parent, comm)
+    for note in separate_parts(problem.domain):
+        print(note, flush=True)
     locator = Locator(problem.domain)
     for name, point in case.probes.items():
         try:

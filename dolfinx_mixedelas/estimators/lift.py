@@ -12,6 +12,8 @@ from ..elements.stress import StressElement
 from ..forms.kernels import Table
 from ..forms.model import Model
 
+_SMALL_MESH = 2000
+
 
 class LiftSpace:
     """The cell's Lagrange functions with nodes on its boundary, then bubbles on the split.
@@ -80,18 +82,27 @@ class LiftSpace:
 _lift_space = cache(LiftSpace)
 
 
-def resists_compression(model: Model) -> bool:
-    """Whether some bulk modulus is above 2.6 μ, as it is just above ν = 0.3."""
-    return any(2.6 * law.compressibility * law.shear_modulus < 1 for law in model.laws)
-
-
 def lift_space(model: Model) -> LiftSpace:
     """The space for a problem.
 
-    Degree k + 1 has the order of the stress, and a face needs degree 3 to have a node inside.
-    As ν grows, the divergence ties up more of the space: at ν = ½ even the best U of degree
-    k + 1 can miss by 2.6 times the stress's error. So there the degree is k + 2, except on
-    tetrahedra, where that would cost far more than the solve.
+    Degree k + 1 has the order of the stress, but even its best U can miss by twice the stress's
+    error, and by more as the divergence ties up the space near ν = ½. So the degree is k + 2,
+    except where that would cost more than the solve: on tetrahedra, where a face needs degree 3
+    to have a node inside, and for k = 1 on a large mesh of an ordinary material.
     """
-    degree = model.element.degree + 1 + (resists_compression(model) and model.dim == 2)
-    return _lift_space(model.element, max(degree, model.dim))
+    degree = model.element.degree
+    thrifty = (
+        degree == 1 and model.domain.num_cells > _SMALL_MESH and not _resists_compression(model)
+    )
+    return _lift_space(model.element, max(degree + 1 + (model.dim == 2 and not thrifty), model.dim))
+
+
+def needs_sweeps(model: Model) -> bool:
+    """Whether U starts far from the best one, so that several sweeps over the patches pay."""
+    richer = model.dim == 2 and lift_space(model).degree > model.element.degree + 1
+    return richer or _resists_compression(model)
+
+
+def _resists_compression(model: Model) -> bool:
+    """Whether some bulk modulus is above 2.6 μ, as it is just above ν = 0.3."""
+    return any(2.6 * law.compressibility * law.shear_modulus < 1 for law in model.laws)

@@ -62,13 +62,21 @@ def make_estimate(
 
 def broken_assumption(discrete: Discrete, residual: Oscillation, missed: Any) -> str | None:
     """Why Prager and Synge's theorem does not apply. ``missed`` is a support that U misses."""
-    if discrete.stress.model.domain.is_curved:
+    model = discrete.stress.model
+    if model.domain.is_curved:
         return "the geometry is curved, and the error of approximating it is not bounded"
     if missed is not None:
         return (
-            f"the displacement on {missed!r} is not a continuous polynomial of low degree on "
-            "each facet, so no discrete displacement takes it exactly"
+            f"no discrete displacement meets the support on {missed!r} exactly: that takes "
+            "continuous polynomial values of low degree, and rollers without slight kinks"
         )
+    values = [load.value for load in model.surface_loads] + [s.value for s in model.supports]
+    for value in (model.body_force, *values):
+        if value and value.switches:
+            return (
+                f"the {value.what} has a conditional, abs, min or max, whose jumps quadrature may "
+                "miss. Give each smooth part a boundary of its own"
+            )
     if not residual.resolved:
-        return "a load jumps or oscillates within a cell, faster than quadrature can follow"
+        return "a load varies within a cell, faster than quadrature can follow"
     return None

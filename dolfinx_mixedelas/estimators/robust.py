@@ -17,7 +17,7 @@ from ..geometry.maps import Batch
 from ..postprocessing.displacement import NodalDisplacement, averaged_displacement, missed_support
 from ..postprocessing.fields import Fields
 from .fluxes import flux_changes
-from .lift import lift_space, resists_compression
+from .lift import lift_space, needs_sweeps
 from .oscillation import Oscillation, oscillation
 from .patches import sweep
 from .result import Estimate, broken_assumption, make_estimate
@@ -55,8 +55,7 @@ def robust(fields: Fields) -> Estimate:
     missed = missed_support(model, values, lift.degree)
     coefficients = lift.coefficients(values)
     minimiser, residual = _Minimiser(fields, start, coefficients), oscillation(discrete)
-    # Sweeps converge more slowly where the divergence is constrained, and are worth more there.
-    worthwhile = 0.1 if resists_compression(model) else 1.0
+    worthwhile = 0.1 if needs_sweeps(model) else 1.0
     for _ in range(_MOST_SWEEPS):
         gain, misfit = minimiser.sweep(), _measure(fields, coefficients)
         if gain <= worthwhile * total(model.comm, misfit.energy) + discrete.algebraic_error**2:

@@ -26,6 +26,7 @@ class Server:
         gmsh.option.setNumber("General.Terminal", 0)
         self._gmsh, self._model, self._option = gmsh, gmsh.model, gmsh.option
         self._curved: list[Entity] = []
+        self._has_own_mesh = False
 
     def read(self, path: str, by_physical_tag: bool) -> dict[str, Any]:
         """The contents of a mesh file.
@@ -50,8 +51,11 @@ class Server:
         if dim < 2:
             raise ValueError("it defines no surface or volume")
         self._option.setNumber("General.Terminal", 0)
+        # A mesh that the script made may hold more than the geometry does, such as a crack.
+        self._has_own_mesh = len(self._model.mesh.getElementTypes(dim)) > 0
         if size is not None:
-            self._model.mesh.clear()
+            if self._has_own_mesh:
+                raise ValueError("size cannot apply, as the script makes its own mesh")
             if (largest := self._largest_size()) < 1e20:  # Keep the file's grading.
                 factor = self._option.getNumber("Mesh.MeshSizeFactor")
                 self._option.setNumber("Mesh.MeshSizeFactor", factor * size / largest)
@@ -68,10 +72,10 @@ class Server:
     def generate(self, per_circle: int) -> dict[str, Any]:
         """Mesh the open geometry, with at least so many facets to a full turn of a curve."""
         dim = self._model.getDimension()
-        if per_circle > self._option.getNumber("Mesh.MeshSizeFromCurvature"):
-            self._option.setNumber("Mesh.MeshSizeFromCurvature", per_circle)
+        if not self._has_own_mesh:
+            if per_circle > self._option.getNumber("Mesh.MeshSizeFromCurvature"):
+                self._option.setNumber("Mesh.MeshSizeFromCurvature", per_circle)
             self._model.mesh.clear()
-        if not len(self._model.mesh.getElementTypes(dim)):
             self._option.setNumber("Mesh.ElementOrder", 1)
             self._model.mesh.generate(dim)
         # As when Gmsh saves a mesh, cells outside every physical group are scaffolding.
@@ -142,7 +146,7 @@ class Server:
         cell = self._largest_size() ** dim * (0.43 if dim == 2 else 0.22)
         box = np.reshape(model.getBoundingBox(-1, -1), (2, 3))
         count = np.sort(box[1] - box[0])[-dim:].prod() / cell
-        if count < 1e6 or len(model.mesh.getElementTypes(dim)):
+        if count < 1e6 or self._has_own_mesh:
             return float(count)
         # The box may be mostly empty: measure the body on a coarse mesh.
         names = ("Mesh.MeshSizeMax", "Mesh.MeshSizeFromPoints", "Mesh.MeshSizeFactor")

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+from itertools import chain
 from numbers import Real
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from ..core.errors import InputError
 from ..core.parallel import together
 from ..geometry.domain import Domain, assemble_domain
 from ..geometry.maps import CellMaps
-from ..geometry.meshing import POOR_QUALITY, distribute, with_maps
+from ..geometry.meshing import POOR_QUALITY, check_untangled, distribute, with_maps
 from ..geometry.shape import Shape
 from .gmsh_client import Gmsh
 from .msh import check_size, checked_contents
@@ -56,7 +57,9 @@ def read_mesh(
     shape = Shape(tables.maps, tables.labels, groups, cad).moved(move)
     if has_cad or degree > 1:
         msh = with_maps(msh, shape.curved(comm, _CAD_DEGREE) if has_cad else shape.maps)
-    return assemble_domain(msh, shape)
+    domain = assemble_domain(msh, shape)
+    check_untangled(domain.maps, domain.skeleton)
+    return domain
 
 
 def _load(path: Path, size: float | None) -> tuple[Tables, Gmsh | None]:
@@ -86,15 +89,19 @@ def _load(path: Path, size: float | None) -> tuple[Tables, Gmsh | None]:
 def _generate(path: Path, size: float | None) -> tuple[Tables, Gmsh | None]:
     gmsh = Gmsh(path)
     check_size(path, gmsh.ask("open", str(path.absolute()), size), "its cell size asks for about")
-    for per_circle in (0, 12, 24):  # Finer on curves, until curving folds no cell.
-        tables = tabulate(path, gmsh.ask("generate", per_circle), keep_order=False)
-        if tables.groups.cad_entities().max() < 0:
-            return tables, None
-        gmsh.height = tables.height
+    first = tabulate(path, gmsh.ask("generate", 0), keep_order=False)
+    if first.groups.cad_entities()[first.labels].max() < 0:
+        return first, None
+    gmsh.height = first.height
+    finer = (tabulate(path, gmsh.ask("generate", n), keep_order=False) for n in (12, 24))
+    # If curving folds a cell, a mesh that is a little finer on the curves may do better.
+    for tables in chain([first], finer):
+        if len(tables.cells) > 3 * len(first.cells) + 1000:
+            break
         shape = Shape(tables.maps, tables.labels, tables.groups, gmsh.project)
         if shape.curved(MPI.COMM_SELF, _CAD_DEGREE).quality().min() > 2 * POOR_QUALITY:
-            break
-    return tables, gmsh
+            return tables, gmsh
+    return first, gmsh
 
 
 def _elsewhere(*_: object) -> np.ndarray:

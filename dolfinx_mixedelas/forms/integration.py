@@ -8,12 +8,14 @@ from mpi4py import MPI
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.parallel import reduce, together
+from ..core.parallel import reduce, together, total
 from ..elements.quadrature import Rule, plain_rule
 from ..geometry.maps import CellMaps, Sides
 from .values import Value
 
 _MOST_POINTS = 4500
+# The samples to take over a whole curve, surface or volume, however few cells it has.
+_LEAST_SAMPLES = {1: 300, 2: 10_000, 3: 10_000}
 
 
 class Integrals(NamedTuple):
@@ -24,14 +26,26 @@ class Integrals(NamedTuple):
 
 
 def ladder(
-    dim: int, degree: int, data: Value, rule: Callable[[int, int], Rule] = plain_rule
+    comm: MPI.Intracomm,
+    count: int,
+    dim: int,
+    degree: int,
+    data: Value,
+    rule: Callable[[int, int], Rule] = plain_rule,
 ) -> list[Rule]:
-    """Ever finer rules for ``data`` times a polynomial of ``degree``. A constant needs one."""
+    """Ever finer rules for ``data`` times a polynomial of ``degree``, on ``count`` items a rank.
+
+    A constant needs one rule. On a coarse mesh the coarse rules are left out, as two of them
+    would agree by both missing a narrow load.
+    """
     if data.constant is not None:
         return [rule(dim, degree)]
-    degrees = [degree + extra for extra in (3, 6, 11, 18, 30, 50, 100)]
-    affordable = [p for p in degrees if (p // 2 + 1) ** dim <= _MOST_POINTS]
-    return [rule(dim, p) for p in degrees[: max(2, len(affordable))]]
+    degrees = [degree + extra for extra in (3, 6, 11, 18, 30, 50, 100, 200)]
+    sizes = (np.array(degrees) // 2 + 1) ** dim
+    end = max(2, int(np.sum(sizes <= _MOST_POINTS)))
+    wanted = _LEAST_SAMPLES[dim] * (100 if data.switches else 1)
+    start = min(end - 2, int(np.sum(sizes * total(comm, count) < wanted)))
+    return [rule(dim, p) for p in degrees[start:end]]
 
 
 def settle(

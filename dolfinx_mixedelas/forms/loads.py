@@ -80,12 +80,20 @@ def over_body(
             rows[np.searchsorted(cells, batch.cells)] = functional(rule, samples)
         return rows
 
-    rules = ladder(maps.dim, degree + maps.dim * (maps.degree - 1), force, rule)
+    rules = ladder(
+        model.comm, len(maps), maps.dim, degree + maps.dim * (maps.degree - 1), force, rule
+    )
     return settle(model.comm, integrate, len(maps), rules)
 
 
 def over_surface(model: Model, load: SurfaceLoad, functional: Functional, degree: int) -> Integrals:
     """A functional of a load per unit of reference area, on each of its facets."""
     # The area of a curved facet is the root of a polynomial, so no rule is exact there.
-    rules = ladder(model.dim - 1, degree + 6 * (model.maps.degree - 1), load.value)
+    rules = ladder(
+        model.comm,
+        len(load.sides.cells),
+        model.dim - 1,
+        degree + 6 * (model.maps.degree - 1),
+        load.value,
+    )
     return over_sides(model.comm, model.maps, load.sides, load.forces, functional, rules)

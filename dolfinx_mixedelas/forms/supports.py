@@ -71,8 +71,9 @@ class ConstraintBuilder:
         nodes = np.flatnonzero(sums[:, range(self._dim), range(self._dim)].any(axis=1))
         sums = sums[nodes]
         weights, frames = np.linalg.eigh(sums[..., :-2])
-        # Neighbouring curved facets have slightly different normals, which is no corner.
-        fixed = weights > np.where(sums[:, :1, -1] > 0, 1e-2, 1e-13) * weights[:, -1:]
+        # A kink below 0.2 radians between curved facets is no corner, nor is one below 0.0002
+        # between straight ones, which comes from coordinates saved with few digits.
+        fixed = weights > np.where(sums[:, :1, -1] > 0, 1e-2, 1e-8) * weights[:, -1:]
         components = matvec(frames.mT, sums[..., -2]) / np.where(fixed, weights, np.inf)
         return Constraints(nodes, frames, fixed, matvec(frames, components))
 
@@ -138,6 +139,6 @@ def _projected_value(model: Model, support: Support) -> Array:
         support.sides,
         lambda positions, _: value(positions),
         moments_against(trace.values),
-        ladder(model.dim - 1, trace.degree, value),
+        ladder(model.comm, len(support.sides.cells), model.dim - 1, trace.degree, value),
     )
     return np.linalg.solve(trace.mass, moments.values)

@@ -25,6 +25,7 @@ from ..core.parallel import together
 from ..elements import simplex
 
 _SCRATCH_CELLS = 2048
+_SWITCHES = (ufl.classes.Conditional, ufl.classes.Abs, ufl.classes.MinValue, ufl.classes.MaxValue)
 
 
 class Value:
@@ -42,6 +43,7 @@ class Value:
         shape: The shape of the value at a point.
         given: For each component, whether it is given. Others evaluate to zero.
         constant: The value, if it is known to be the same everywhere.
+        switches: Whether it has branches, and so may have features that no sampling sees.
     """
 
     def __init__(
@@ -58,7 +60,13 @@ class Value:
         self._twins: dict[Any, Any] = {}  # The user's constants, and theirs on the scratch mesh
         with together(comm):
             is_function = callable(given) and not isinstance(given, ufl.core.expr.Expr)
-            value = given(ufl.SpatialCoordinate(_scratch(dim))) if is_function else given
+            try:
+                value = given(ufl.SpatialCoordinate(_scratch(dim))) if is_function else given
+            except Exception as error:
+                raise InputError(
+                    f"The function for the {what} failed: {error}. It gets one argument, the UFL "
+                    "coordinate x, so use ufl.sin, ufl.conditional and the like on it."
+                ) from error
             entries = _entries(value)
             self.shape = entries.shape
             if self.shape not in [(dim,) * rank for rank in ranks]:
@@ -70,6 +78,9 @@ class Value:
                 raise InputError(f"The {what} lacks a value where it has None.")
             scalars = [self._scalar(entry) for entry in entries.flat]
         self._numbers = [constant.value.copy() for constant in self._twins]
+        self.switches = any(
+            not isinstance(s, float) and extract_type(s, _SWITCHES) for s in scalars
+        )
         if all(isinstance(scalar, float) for scalar in scalars):
             self.constant = np.reshape(scalars, self.shape)
             return

@@ -49,6 +49,7 @@ class Domain:
     ) -> None:
         _check_kind(msh)
         self._set(msh, None)
+        meshing.check_untangled(self.maps, self.skeleton)
         self._add_names(boundaries, regions)
 
     @property
@@ -118,7 +119,11 @@ class Domain:
         entities = topology.index_map(dim)
         chosen = np.zeros(entities.size_local + entities.num_ghosts, bool)
         with together(self.comm):
-            found = mesh.locate_entities(self.mesh, dim, marker) if callable(marker) else marker
+            found = marker
+            if callable(marker):
+                found = mesh.locate_entities(
+                    self.mesh, dim, lambda x: np.full(x.shape[1], marker(x), bool)
+                )
             chosen[_indices(found, len(chosen), f"marker {name!r}")] = True
         if dim == self.dim:
             return np.flatnonzero(chosen[: len(self.maps)]), -1

@@ -15,6 +15,7 @@ from ..core.arrays import Array, cofactor, point_text, sum_by
 from ..core.parallel import Router, Sharing, anywhere, refuse, total
 from ..elements import simplex
 from .maps import CellMaps
+from .skeleton import Skeleton
 
 #: A cell whose det J falls below this share of the straight cell's needs mending.
 POOR_QUALITY = 0.05
@@ -90,16 +91,26 @@ def check_cells(comm: MPI.Intracomm, maps: CellMaps) -> None:
         maps.vertices[flat].mean(axis=1),
         lambda x: f"The cell at {point_text(x)} is degenerate: it has no {measure}. Mesh again.",
     )
-    refuse_inverted(comm, maps, maps.quality() <= 1e-8)
-
-
-def refuse_inverted(comm: MPI.Intracomm, maps: CellMaps, inverted: Array) -> None:
-    """Raise if any cell is flagged as inverted."""
     refuse(
         comm,
-        maps.vertices[inverted].mean(axis=1),
+        maps.vertices[maps.quality() <= 1e-8].mean(axis=1),
         lambda x: (
             f"The cell at {point_text(x)} is inverted: its curved side folds over. "
             "Start from a mesh that is finer there."
+        ),
+    )
+
+
+def check_untangled(maps: CellMaps, skeleton: Skeleton) -> None:
+    """Refuse neighbours that lie on the same side of their facet."""
+    normals = simplex.normals(maps.dim) @ maps.affine.inverse[:, 0]
+    normals /= np.linalg.norm(normals, axis=2, keepdims=True)
+    sums = skeleton.facets.combine(sum_by(skeleton.cell_facets, normals, skeleton.facets.size))
+    tangled = (np.vecdot(sums, sums) > 2)[skeleton.cell_facets].any(axis=1)
+    refuse(
+        skeleton.comm,
+        maps.vertices[tangled].mean(axis=1),
+        lambda x: (
+            f"The cell at {point_text(x)} is inverted: it overlaps its neighbour. Mesh again."
         ),
     )

@@ -5,6 +5,7 @@ repartitions. So the straight mesh is refined in place, each child takes its lab
 shape from its parent, and only then are the cells partitioned anew.
 """
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -13,10 +14,10 @@ import numpy as np
 from dolfinx import mesh
 
 from ..core.arrays import Array, cofactor
-from ..core.parallel import anywhere
+from ..core.parallel import Sharing, anywhere, total
 from ..elements import simplex
 from .maps import CellMaps
-from .meshing import POOR_QUALITY, distribute, refuse_inverted, with_degree, with_maps
+from .meshing import POOR_QUALITY, distribute, with_degree, with_maps
 from .shape import Shape, bend
 from .skeleton import entities_of_cells
 
@@ -31,14 +32,16 @@ def refine(msh: Any, shape: Shape, marked: Array | None) -> tuple[Any, Shape]:
         fine, parents = _split(straight, marked)
         cut = CellMaps.of(fine)
         children = _inherit(comm, shape, cut, CellMaps.of(straight), parents)
+        children, held = _hold_back(fine, children, cut) if shape.cad else (children, False)
         maps = children.curved(comm, degree)
-        flipped = cofactor(maps.spans)[1] * cofactor(cut.spans)[1] <= 0
-        poor = flipped | (maps.quality() < POOR_QUALITY)
+        poor = held | (maps.quality() < POOR_QUALITY)
         if marked is None or attempt == _ATTEMPTS or not anywhere(comm, poor):
             break
         # A bisected cell may keep a long arc that no longer fits in it. Split the arc too.
         marked = np.union1d(marked, parents[poor])
-    refuse_inverted(comm, maps, flipped)
+    if count := int(total(comm, held)):
+        message = f"{count} cells would fold if their new vertices were on the geometry"
+        warnings.warn(f"{message}, so these stay short of it.", stacklevel=3)
 
     vertices, cells = fine.topology.index_map(0), entities_of_cells(fine, 0)
     x = np.zeros((vertices.size_local + vertices.num_ghosts, maps.dim))
@@ -47,6 +50,21 @@ def refine(msh: Any, shape: Shape, marked: Array | None) -> tuple[Any, Shape]:
     fine, move = distribute(comm, numbers, x[: vertices.size_local])
     children, maps = children.moved(move), CellMaps(move(maps.nodes), degree)
     return (with_maps(fine, maps) if shape.cad or shape.maps.degree > 1 else fine), children
+
+
+def _hold_back(fine: Any, children: Shape, cut: CellMaps) -> tuple[Shape, Any]:
+    """Move vertices back from the CAD model while they flatten a cell, and flag those cells."""
+    sharing, vertices = Sharing(fine.comm, fine.topology.index_map(0)), entities_of_cells(fine, 0)
+    maps, volumes, held = children.maps, cofactor(cut.spans)[1], np.zeros(len(cut), bool)
+    while anywhere(fine.comm, flat := cofactor(maps.spans)[1] / volumes < POOR_QUALITY):
+        moved = np.zeros(sharing.size, bool)
+        moved[vertices[flat]] = True
+        back = sharing.combine(moved, np.logical_or)[vertices, None]
+        maps, held = (
+            CellMaps(np.where(back, (maps.nodes + cut.nodes) / 2, maps.nodes), 1),
+            held | flat,
+        )
+    return replace(children, maps=maps), held
 
 
 def _split(msh: Any, marked: Array | None) -> tuple[Any, Array]:
@@ -77,8 +95,7 @@ def _inherit(comm: Any, shape: Shape, cut: CellMaps, uncut: CellMaps, parents: A
     points = simplex.barycentric(shape.maps.element.points) @ corners
     nodes = simplex.tabulate(shape.maps.element, points)[0] @ shape.maps.nodes[parents]
     if shape.cad:
-        is_new = np.bitwise_count(supports) > 1
-        nodes = shape.project(comm, labels[:, 1 << np.arange(dim + 1)] * is_new, nodes)
+        nodes = shape.project(comm, labels[:, 1 << np.arange(dim + 1)], nodes)
     elif degree > 1:
         nodes = _straighten_inside(CellMaps(nodes, degree), carriers, parents)
     return replace(shape, maps=CellMaps(nodes, degree), labels=labels)

@@ -10,7 +10,7 @@ import basix.ufl
 from dolfinx import fem
 
 from ..core.arrays import Array, sum_by
-from ..core.parallel import Sharing, largest, together
+from ..core.parallel import Sharing, anywhere, largest, together
 from ..elements import simplex
 from ..elements.polynomials import Polynomials, kernel
 from ..elements.quadrature import Rule, plain_rule, split_rule
@@ -111,12 +111,16 @@ def missed_support(model: Model, values: Array, degree: int) -> Any:
     table = simplex.tabulate(simplex.lagrange(model.dim, degree), simplex.on_facets(points))[0]
     scale = largest(model.comm, values)
     for where, sides, value in model.supports:
-        if value is not None:
+        positions, normals = model.maps.on_sides(sides, points)
+        found, allowed = table[sides.facets] @ values[sides.cells], 1e-12 * scale
+        if value is None:  # The normal of a tiny facet is known to fewer digits.
+            noise = (model.maps.resolution / model.maps.sizes)[sides.cells, None] * scale
+            miss = np.abs(np.vecdot(found, normals)) / np.linalg.norm(normals, axis=2) - noise
+        else:
             with together(model.comm):
-                given = value(model.maps.on_sides(sides, points)[0])
-            miss = (table[sides.facets] @ values[sides.cells] - given) * value.given
-            if largest(model.comm, miss) > 1e-12 * scale:
-                return where
+                miss = np.abs(found - value(positions)) * value.given
+        if anywhere(model.comm, miss > allowed):
+            return where
     return None
 
 

@@ -35,8 +35,8 @@ class RigidMotions:
         spread = ((centres - self._centres[self.cell_parts]) ** 2).sum(axis=1) + maps.sizes**2
         self._radii = np.sqrt(self._sum(self.cell_parts, spread * volumes) / mass)
 
-        # A motion is free if the supported components of its trace vanish. On a curved roller
-        # they vanish only as nearly as the cells follow the curve.
+        # A motion is free if the supported components of its trace vanish. On a roller they
+        # vanish only as nearly as the cells follow its curve, and its coordinates were saved.
         size = model.dim * (model.dim + 1) // 2
         stiffness, slack = np.zeros((self._num_parts, size, size)), np.zeros(self._num_parts)
         for support in model.supports:
@@ -47,7 +47,7 @@ class RigidMotions:
             held = frames.mT @ self.at(parts[:, None], positions)
             stiffness += self._sum(parts, (held.mT @ held).sum(axis=1))
             if support.value is None:
-                slack += self._sum(parts, maps.bend[sides.cells] ** 4 * positions.shape[1])
+                slack += self._sum(parts, (maps.bend[sides.cells] ** 4 + 1e-9) * positions.shape[1])
         weights, motions = np.linalg.eigh(stiffness)
         free = weights <= 1e-14 * weights[:, -1:] + slack[:, None]
         self._free = motions * free[:, None]
