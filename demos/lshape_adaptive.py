@@ -39,12 +39,9 @@
 # $$
 #
 # ## Implementation
-#
-# With `MIXEDELAS_QUICK` set in the environment, the meshes stay smaller.
 
 # +
 import csv
-import os
 from dataclasses import asdict
 from pathlib import Path
 
@@ -58,7 +55,7 @@ from dolfinx_mixedelas.analytic import lshape_stress
 
 comm = MPI.COMM_WORLD
 out = Path("out_lshape")
-max_cells = 4000 if os.environ.get("MIXEDELAS_QUICK") else 10_000
+max_cells = 10_000
 coarse = me.read_mesh(Path(__file__).parents[1] / "meshes" / "lshape.geo", comm)
 studies = [("hypercircle", 0.3), ("hypercircle", 0.49999), ("incompressible", 0.49999)]
 optimal = {"JM": -1.0, "ADG": -1.5}

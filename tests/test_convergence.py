@@ -67,8 +67,9 @@ def test_uniform_refinement_of_the_lshape(lshape, element):
 )
 def test_adaptive_refinement_of_the_lshape(lshape, element, rate, estimator, nu, marking):
     sizes, history = [], []
+    largest = 9000 if (element, marking) == ("ADG", "maximum") else 4000  # It settles late.
     for step in me.adapt(
-        notch(lshape, nu, element), estimator=estimator, max_cells=4000, marking=marking
+        notch(lshape, nu, element), estimator=estimator, max_cells=largest, marking=marking
     ):
         errors = me.error_norms(step.solution, lshape_stress)
         if estimator == "hypercircle":

@@ -22,7 +22,7 @@ from .oscillation import Oscillation, oscillation
 from .patches import sweep
 from .result import Estimate, broken_assumption, make_estimate
 
-# U is *chosen* with the bulk modulus limited to this many times 2μ, which balances the
+# U is *chosen* with the stiffness limited to this many times 2μ, which balances the
 # divergence that is left against rounding. The bound is then *measured* with the true modulus.
 _PENALTY = 1e8
 # On a curved cell no U has the right divergence, and the result is only an estimate. There the

@@ -71,7 +71,7 @@ def solve(model: Model, solver: str, options: Mapping[str, Any] | None) -> Discr
 
 def _is_large(setup: Setup) -> bool:
     model = setup.model
-    facets = model.domain.mesh.topology.index_map(model.dim - 1).size_global
+    facets = model.traces.sharing.total
     limit = _DIRECT_LIMIT[model.dim][int(augmentation(model, ITERATIVE_CAP).any())]
     return bool(model.element.unique_trace and facets * setup.unknowns.block > limit)
 
@@ -101,6 +101,7 @@ def _solve(setup: Setup, solver: str, options: Mapping[str, Any]) -> Discrete:
             # What is left is less than the last change, unless the changes shrink slowly.
             rate = min(changes[-1] / (changes[-2] if passes > 1 else scale or 1), 0.95)
             error = changes[-1] * max(1, rate / (1 - rate))
+            # Go on while another pass would still improve equilibrium above rounding.
             exhausted = changes[-1] * rate <= 1e-12 * size or rate > 0.9
             if (error <= 1e-8 * size and exhausted) or changes[-1] <= rounding:
                 setup.rigid.centre(system.trace)
@@ -121,8 +122,5 @@ def _kinematic_scale(setup: Setup) -> float:
     if not anywhere(model.comm, setup.constraints.values):
         return 0.0
     largest = np.abs(setup.unknowns.prescribed).max(axis=(1, 2))[model.traces.cell_facets]
-    strains = largest.max(axis=1) / model.maps.sizes
-    return (
-        total(model.comm, model.shear_modulus() * strains**2 * model.maps.affine.volume[:, 0])
-        ** 0.5
-    )
+    strains, volumes = largest.max(axis=1) / model.maps.sizes, model.maps.affine.volume[:, 0]
+    return total(model.comm, model.shear_modulus() * strains**2 * volumes) ** 0.5
