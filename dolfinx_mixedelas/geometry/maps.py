@@ -94,6 +94,7 @@ class CellMaps:
     def with_degree(self, degree: int) -> "CellMaps":
         """The interpolants of another degree."""
         values = simplex.tabulate(self.element, simplex.lagrange(self.dim, degree).points)[0]
+        values[: self.dim + 1] = np.eye(self.dim + 1, values.shape[1])  # Vertices stay exact.
         return CellMaps(values @ self.nodes, degree)
 
     def quality(self) -> Array:
