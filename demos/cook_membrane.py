@@ -83,7 +83,7 @@ step.solution.plot(out / "stress.png", deformed=True)
 
 # ## Results
 #
-# At $\nu = 1/2$ the mesh gathers at the clamped corners:
+# At $\nu = 1/2$ the mesh gathers at the top left corner and at the tip:
 #
 # ![Mesh and stress](out_cook/stress.png)
 

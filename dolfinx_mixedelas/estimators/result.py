@@ -19,7 +19,7 @@ class Estimate:
         kind: The estimator.
         total: The estimate, absolute, with the oscillation and the linear solver's error in it.
         relative: ``total`` over the same norm of σ_h.
-        cells: The indicators of the owned cells. Over all ranks their squares sum to ``total``².
+        cells: The indicators of the owned cells. Their 2-norm over all ranks is ``total``.
         oscillation: The term for loads that the discrete spaces do not represent.
         reason: Why ``total`` is only an estimate, or ``None`` if it is a guaranteed bound.
         energy_bounds: A lower and an upper bound on the exact strain energy, from a guaranteed
