@@ -46,11 +46,23 @@ def block_diagonal(blocks: Array) -> Array:
 
 def cofactor(matrices: Array) -> tuple[Array, Array]:
     """Cofactor matrices and determinants of 2×2 or 3×3 matrices, which may be singular."""
-    if matrices.shape[-1] == 2:
-        cofactors = matrices[..., ::-1, ::-1] * np.array([[1.0, -1.0], [-1.0, 1.0]])
-    else:
-        cofactors = np.cross(np.roll(matrices, -1, axis=-2), np.roll(matrices, -2, axis=-2))
+    cofactors = np.empty_like(matrices)
+    for i, j in np.ndindex(matrices.shape[-2:]):
+        cofactors[..., i, j] = _cofactor(matrices, i, j)
     return cofactors, np.einsum("...i,...i->...", matrices[..., 0, :], cofactors[..., 0, :])
+
+
+def determinant(matrices: Array) -> Array:
+    """Determinants of 2×2 or 3×3 matrices. LAPACK is many times slower at these sizes."""
+    terms = [matrices[..., 0, j] * _cofactor(matrices, 0, j) for j in range(matrices.shape[-1])]
+    return sum(terms[1:], terms[0])
+
+
+def _cofactor(m: Array, i: int, j: int) -> Array:
+    if m.shape[-1] == 2:
+        return (-1) ** (i + j) * m[..., 1 - i, 1 - j]
+    (a, b), (c, d) = ((i + 1) % 3, (i + 2) % 3), ((j + 1) % 3, (j + 2) % 3)
+    return m[..., a, c] * m[..., b, d] - m[..., a, d] * m[..., b, c]
 
 
 def point_text(point: Array) -> str:

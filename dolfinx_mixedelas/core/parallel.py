@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, sum_by
 from .errors import InputError
 
 
@@ -27,6 +27,19 @@ def total(comm: MPI.Intracomm, values: Any) -> float:
 def largest(comm: MPI.Intracomm, values: Any) -> float:
     """The largest magnitude on any rank, or zero if there are no entries."""
     return float(reduce(comm, np.abs(values).max(initial=0), MPI.MAX))
+
+
+def bounding_box(comm: MPI.Intracomm, points: Array) -> tuple[Array, Array]:
+    """The lowest and the highest corner of the box around points (..., direction) on all ranks."""
+    x = points.reshape(-1, points.shape[-1])
+    negated_low, high = reduce(comm, np.stack([-x, x]).max(axis=1, initial=-np.inf), MPI.MAX)
+    return 0.0 - negated_low, high
+
+
+def diameter(comm: MPI.Intracomm, points: Array) -> float:
+    """The longest side of that box."""
+    low, high = bounding_box(comm, points)
+    return float((high - low).max())
 
 
 def anywhere(comm: MPI.Intracomm, flags: Any) -> bool:
@@ -119,3 +132,25 @@ class Sharing:
         """Replace each row by its sum, or other reduction, over the ranks, in place."""
         op.at(rows, self._targets, self._router.send(rows[self.owned :]))
         return self.update(rows)
+
+    def sum(self, index: Array, values: Array) -> Array:
+        """For each row, the sum on all ranks of the values that ``index`` sends to it."""
+        return self.combine(sum_by(index, values, self.size))
+
+    def mean(self, index: Array, values: Array, weights: Array | float = 1.0) -> Array:
+        """Likewise the weighted mean of vectors. ``weights`` broadcasts to the shape of ``index``."""
+        weights = np.broadcast_to(weights, index.shape)[..., None]
+        sums = self.sum(index, np.concatenate([weights * values, weights], axis=-1))
+        return sums[:, :-1] / sums[:, -1:]
+
+    def max(self, index: Array, values: Array) -> Array:
+        """Likewise the largest value, entry by entry, or minus infinity if there is none."""
+        rows = np.full((self.size, *values.shape[index.ndim :]), -np.inf)
+        np.maximum.at(rows, index, values)
+        return self.combine(rows, np.maximum)
+
+    def any(self, index: Array) -> Array:
+        """For each row, whether ``index`` holds it on any rank."""
+        flags = np.zeros(self.size, bool)
+        flags[index] = True
+        return self.combine(flags, np.logical_or)

@@ -77,3 +77,11 @@ def tabulate(element: basix.finite_element.FiniteElement, points: Array) -> tupl
     table = element.tabulate(1, np.ascontiguousarray(points).reshape(-1, dim))[..., 0]
     gradients = table[1:].transpose(1, 0, 2)
     return table[0].reshape(*shape, element.dim), gradients.reshape(*shape, dim, element.dim)
+
+
+@cache
+def facet_nodes(dim: int, degree: int) -> Array:
+    """The cell's Lagrange nodes that are each facet's own, in the reference facet's order."""
+    points = on_facets(lagrange(dim - 1, degree).points)
+    offsets = points[:, :, None] - lagrange(dim, degree).points
+    return np.abs(offsets).sum(axis=-1).argmin(axis=-1)

@@ -3,13 +3,23 @@
 import codecs
 import re
 import struct
+from math import comb
 from pathlib import Path
+
+import numpy as np
 
 from ..core.errors import InputError
 
 #: The most cells that a file may have or ask for. Rank 0 holds them all while reading.
 MAX_CELLS = 50_000_000
 _MAX_BYTES = 8 << 30
+# Gmsh's types for the point, and for lines, triangles and tetrahedra of orders 1 to 5.
+_SIMPLEX_TYPES = {0: [15], 1: [1, 8, 26, 27, 28], 2: [2, 9, 21, 23, 25], 3: [4, 11, 29, 30, 31]}
+_NODES_OF_TYPE = {
+    kind: comb(order + dim, dim)
+    for dim, kinds in _SIMPLEX_TYPES.items()
+    for order, kind in enumerate(kinds, 1)
+}
 
 
 def check_size(path: Path, count: float, what: str) -> None:
@@ -38,15 +48,45 @@ def checked_contents(path: Path) -> tuple[bytes, int]:
     if not binary:
         data = data.replace(b"\r\n", b"\n").rstrip() + b"\n"
 
+    # A binary file's header ends with the integer 1, in the file's byte order.
+    order = ">" if data[header.end() : header.end() + 20].lstrip(b" \t\r\n").startswith(b"\0\0\0\1") else "<"
     for section in (b"Nodes", b"Elements"):
         if start := re.search(rb"\$(?:Parametric)?" + section + rb"\r?\n", data):
             numbers = data[start.end() : start.end() + 80]
             if binary and version == 4:
-                count = struct.unpack_from("<2Q", numbers.ljust(16, b"\0"))[1]
+                count = struct.unpack_from(f"{order}2Q", numbers.ljust(16, b"\0"))[1]
             else:
                 words = numbers.split()[version // 4 :]
                 count = int(words[0]) if words and words[0].isdigit() else 0
             check_size(path, count, "it declares")
     if b"$EndElements" not in data or not re.search(rb"\$End\w+\s*$", data[-200:]):
         raise InputError(f"{path} is truncated: it ends before its last section does.")
+    if version == 2 and b"$PhysicalNames" in data and not _has_physical_tags(data, binary, order):
+        raise InputError(
+            f"{path} has lost its groups: it names them, but no element is in one. Gmsh writes "
+            "that in format 2.2 with 'Save all elements' (Mesh.SaveAll or -save_all). Save it "
+            "again without that option, or in format 4.1."
+        )
     return data, version
+
+
+def _has_physical_tags(data: bytes, binary: bool, order: str) -> bool:
+    """Whether a file of version 2 declares no group, or has an element in one."""
+    if re.search(rb"\$PhysicalNames\s+0\s", data):
+        return True
+    start = re.search(rb"\$Elements\s+\d+[ \t\r]*\n", data)
+    section = data[start.end() if start else len(data) : data.rfind(b"$EndElements")]
+    if not binary:  # A line is: number, type, count of tags, physical tag, ...
+        return bool(re.search(rb"^[ \t]*\d+[ \t]+\d+[ \t]+[1-9]\d*[ \t]+-?[1-9]", section, re.M))
+    # Each run of elements has a header (type, length, count of tags), then for each element its
+    # number, its tags and its nodes.
+    numbers = np.frombuffer(section, f"{order}i4", len(section) // 4)
+    while len(numbers) > 3:
+        kind, length, tags = map(int, numbers[:3])
+        if kind not in _NODES_OF_TYPE or min(length, tags) < 0:
+            return True  # Such a file is refused later, with its cause.
+        width = 1 + tags + _NODES_OF_TYPE[kind]
+        if tags and numbers[4 : 3 + length * width : width].any():
+            return True
+        numbers = numbers[3 + length * width :]
+    return False

@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from itertools import chain
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 
@@ -12,16 +12,14 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.parallel import together
-from ..geometry.domain import Domain, assemble_domain
-from ..geometry.maps import CellMaps
-from ..geometry.meshing import POOR_QUALITY, check_untangled, distribute, with_maps
-from ..geometry.shape import Shape
+from ..geometry.domain import Domain
+from ..geometry.meshing import check_untangled, distribute
+from .first_mesh import first_mesh
 from .gmsh_client import Gmsh
-from .msh import check_size, checked_contents
+from .msh import checked_contents
 from .tables import Tables, tabulate
 
 _CAD_SUFFIXES = (".geo", ".step", ".stp", ".brep")
-_CAD_DEGREE = 2
 
 
 def read_mesh(
@@ -41,29 +39,20 @@ def read_mesh(
         size: For a CAD file, the largest size of a cell. Sizes that a ``.geo`` file sets
             everywhere are scaled to it, so its grading is kept.
     """
-    tables, gmsh = None, None
+    tables = None
     with together(comm):
         if comm.rank == 0:
-            tables, gmsh = _load(Path(path), size)
-    dim, degree, groups, has_cad = comm.bcast(
-        tables and (tables.maps.dim, tables.maps.degree, tables.groups, gmsh is not None)
-    )
-    if tables is None:
-        nodes = np.zeros((0, dim + 1, dim))
-        maps, labels = CellMaps(nodes, 1).with_degree(degree), np.zeros((0, 2 << dim), np.int32)
-        tables = Tables(np.zeros((0, dim + 1), int), np.zeros((0, dim)), maps, labels, groups, 0)
+            tables = _load(Path(path), size)
+    empty = comm.bcast(tables and _without_cells(tables))
+    tables = tables or empty
     msh, move = distribute(comm, tables.cells, tables.vertices)
-    cad = (gmsh.project if gmsh else _elsewhere) if has_cad else None
-    shape = Shape(tables.maps, tables.labels, groups, cad).moved(move)
-    if has_cad or degree > 1:
-        msh = with_maps(msh, shape.curved(comm, _CAD_DEGREE) if has_cad else shape.maps)
-    domain = assemble_domain(msh, shape)
+    shape = tables.shape.moved(move)
+    domain = Domain.of_shape(msh, shape, shape.maps.degree)
     check_untangled(domain.maps, domain.skeleton)
     return domain
 
 
-def _load(path: Path, size: float | None) -> tuple[Tables, Gmsh | None]:
-    """The mesh, and the Gmsh process if it holds curved geometry."""
+def _load(path: Path, size: float | None) -> Tables:
     suffix = path.suffix.lower()
     if suffix not in (".msh", *_CAD_SUFFIXES):
         raise InputError(f"Cannot read {path}: the name must end in .msh, .geo, .step or .brep.")
@@ -74,7 +63,7 @@ def _load(path: Path, size: float | None) -> tuple[Tables, Gmsh | None]:
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if suffix != ".msh":
-        return _generate(path, size)
+        return first_mesh(path, size)
     if size is not None:
         raise InputError(f"{path} is already a mesh, so size cannot apply. Use refine().")
     data, version = checked_contents(path)
@@ -82,26 +71,15 @@ def _load(path: Path, size: float | None) -> tuple[Tables, Gmsh | None]:
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder) / "mesh.msh"
         copy.write_bytes(data)
-        contents = Gmsh(path).ask("read", str(copy), version == 2)
-    return tabulate(path, contents, keep_order=True), None
+        contents = Gmsh(path, {copy: path}).ask("read", str(copy), version == 2)
+    return tabulate(path, contents, keep_order=True)
 
 
-def _generate(path: Path, size: float | None) -> tuple[Tables, Gmsh | None]:
-    gmsh = Gmsh(path)
-    check_size(path, gmsh.ask("open", str(path.absolute()), size), "its cell size asks for about")
-    first = tabulate(path, gmsh.ask("generate", 0), keep_order=False)
-    if first.groups.cad_entities()[first.labels].max() < 0:
-        return first, None
-    gmsh.height = first.height
-    finer = (tabulate(path, gmsh.ask("generate", n), keep_order=False) for n in (12, 24))
-    # If curving folds a cell, a mesh that is a little finer on the curves may do better.
-    for tables in chain([first], finer):
-        if len(tables.cells) > 3 * len(first.cells) + 1000:
-            break
-        shape = Shape(tables.maps, tables.labels, tables.groups, gmsh.project)
-        if shape.curved(MPI.COMM_SELF, _CAD_DEGREE).quality().min() > 2 * POOR_QUALITY:
-            return tables, gmsh
-    return first, gmsh
+def _without_cells(tables: Tables) -> Tables:
+    """What the other ranks start from."""
+    shape = tables.shape.moved(lambda rows: rows[:0])
+    shape = replace(shape, cad=shape.cad and _elsewhere)
+    return replace(tables, cells=tables.cells[:0], vertices=tables.vertices[:0], shape=shape)
 
 
 def _elsewhere(*_: object) -> np.ndarray:

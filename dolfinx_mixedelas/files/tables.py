@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import comb
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from mpi4py import MPI
 
@@ -13,21 +13,14 @@ from ..core.arrays import Array
 from ..core.errors import InputError
 from ..elements import simplex
 from ..elements.polynomials import Polynomials
-from ..geometry.groups import CAD, Groups, Key, Name, facet_masks, mask
 from ..geometry.maps import CellMaps
 from ..geometry.meshing import check_cells
+from ..geometry.shape import Shape
+from .labels import Block, label_cells, number_sets
 
 
-class Block(NamedTuple):
-    """The elements of one kind on one Gmsh entity."""
-
-    dim: int
-    groups: list[Name]
-    curved: int | None
-    kind: str
-    order: int
-    reference: Array
-    nodes: Array
+class UnsupportedError(InputError):
+    """A mesh is of a kind that no other cell size or algorithm would change."""
 
 
 @dataclass
@@ -36,9 +29,7 @@ class Tables:
 
     cells: Array
     vertices: Array
-    maps: CellMaps
-    labels: Array
-    groups: Groups
+    shape: Shape
     height: float
 
 
@@ -50,7 +41,7 @@ def tabulate(path: Path, contents: dict[str, Any], keep_order: bool) -> Tables:
     _check_kinds(path, dim, solid)
     # Version 2 repeats an element for each of its groups.
     nodes = np.vstack([block.nodes for block in solid])
-    nodes = nodes[np.sort(_distinct(nodes[:, : dim + 1])[0])]
+    nodes = nodes[np.sort(number_sets(nodes[:, : dim + 1])[0])]
     order = np.argsort(contents["tags"])
     x = contents["x"][order[np.searchsorted(contents["tags"], nodes, sorter=order)]]
     if not np.isfinite(x).all():
@@ -76,26 +67,27 @@ def tabulate(path: Path, contents: dict[str, Any], keep_order: bool) -> Tables:
 
     corners = nodes[:, : dim + 1]
     _, first, cells = np.unique(corners, return_index=True, return_inverse=True)
-    labels, groups = _label(path, corners, blocks)
+    labels, groups = label_cells(path, corners, blocks)
     vertices = maps.vertices.reshape(-1, dim)[first]
-    return Tables(cells.reshape(corners.shape), vertices, maps, labels, groups, float(x[0, 0, 2]))
+    shape = Shape(maps, labels, groups, np.zeros(len(maps)))
+    return Tables(cells.reshape(corners.shape), vertices, shape, float(x[0, 0, 2]))
 
 
 def _check_kinds(path: Path, dim: int, solid: list[Block]) -> None:
     if dim < 2:
-        raise InputError(
+        raise UnsupportedError(
             f"{path} holds no triangles or tetrahedra. Gmsh saves only the elements of physical "
             "groups if there are any: add a Physical Surface or Volume, and mesh in 2D or 3D."
         )
     for block in solid:
         family = block.kind.split()[0].lower()
         if family not in ("triangle", "tetrahedron"):
-            raise InputError(
+            raise UnsupportedError(
                 f"{path} has {family} cells. Only triangles and tetrahedra are supported: "
                 "mesh again without Recombine."
             )
         if block.order != solid[0].order or len(block.reference) != comb(block.order + dim, dim):
-            raise InputError(f"{path} has cells of mixed order, or incomplete high-order cells.")
+            raise UnsupportedError(f"{path} has cells of mixed order, or incomplete high-order cells.")
 
 
 def _check_plane(path: Path, x: Array) -> None:
@@ -107,66 +99,7 @@ def _check_plane(path: Path, x: Array) -> None:
             advice = "The surface is planar but tilted: rotate it into the xy-plane."
         else:
             advice = "The surface is non-planar. For a solid, mesh in 3D and add a Physical Volume."
-        raise InputError(
+        raise UnsupportedError(
             f"The triangles of {path} do not lie in a plane of constant z: z runs from "
             f"{x[:, 2].min():.6g} to {x[:, 2].max():.6g}. {advice}"
         )
-
-
-def _distinct(rows: Array) -> tuple[Array, Array]:
-    """Number sets of vertices: the first row with each set, and each row's set."""
-    rows = np.sort(rows, axis=1)
-    order = np.lexsort(rows.T)
-    starts = np.append(True, (np.diff(rows[order], axis=0) != 0).any(axis=1))
-    numbers = np.empty(len(rows), int)
-    numbers[order] = np.cumsum(starts) - 1
-    return order[starts], numbers
-
-
-def _label(path: Path, cells: Array, blocks: list[Block]) -> tuple[Array, Groups]:
-    """The labels of the cells, their facets and, in 3D, their edges."""
-    dim, groups = cells.shape[1] - 1, Groups()
-    labels = np.zeros((len(cells), 2 << dim), np.int32)
-    for block in blocks:
-        if block.dim < dim - 1:  # Known only so that their use can be explained.
-            groups.create((block.dim, name) for name in block.groups)
-    for entity_dim in range(dim, 0, -1):
-        members: list[tuple[Array, list[Key]]] = []
-        for block in sorted(blocks, key=lambda block: -block.dim):
-            keys: list[Key] = [] if block.curved is None else [(CAD, block.curved)]
-            if entity_dim >= dim - 1:
-                keys += [(block.dim, name) for name in block.groups]
-            if block.dim == entity_dim or (
-                entity_dim < dim - 1 == block.dim and block.curved is not None
-            ):
-                rows = block.nodes[:, : block.dim + 1]
-                if block.dim > entity_dim:
-                    rows = rows[:, simplex.subsimplices(block.dim, entity_dim)]
-                members.append((rows.reshape(-1, entity_dim + 1), keys))
-        if entity_dim < dim - 1 and not any(keys for _, keys in members):
-            continue
-        corners = simplex.subsimplices(dim, entity_dim)
-        own = cells[:, corners].reshape(-1, entity_dim + 1)
-        first, numbers = _distinct(np.vstack([own, *(rows for rows, _ in members)]))
-        own_numbers, *runs = np.split(numbers, np.cumsum([len(own), *(len(r) for r, _ in members)]))
-        found = np.zeros(len(first), np.int32)
-        for run, (_, keys) in zip(runs, members, strict=False):
-            if entity_dim < dim - 1:  # An edge lies on a surface, unless it lies on a curve.
-                found[run] = groups.create(keys)
-            elif keys:
-                found[run] = groups.add(MPI.COMM_SELF, found[run], keys)
-        labels[:, [mask(c) for c in corners]] = found[own_numbers].reshape(len(cells), -1)
-        if entity_dim == dim - 1:
-            _name_exterior(path, labels, groups, np.bincount(own_numbers)[own_numbers])
-    return labels, groups
-
-
-def _name_exterior(path: Path, labels: Array, groups: Groups, neighbours: Array) -> None:
-    """Refuse overlapping cells, and give a mesh without any boundary group the whole boundary."""
-    if neighbours.max() > 2:
-        raise InputError(f"{path} has overlapping cells: more than two of them share a facet.")
-    dim = len(neighbours) // len(labels) - 1
-    if not groups.names(dim - 1):
-        cells, facets = np.nonzero(neighbours.reshape(len(labels), -1) == 1)
-        where = (cells, facet_masks(dim)[facets])
-        labels[where] = groups.add(MPI.COMM_SELF, labels[where], [(dim - 1, "boundary")])

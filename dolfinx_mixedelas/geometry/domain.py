@@ -1,5 +1,6 @@
 """The body: a mesh, the names of its boundaries and regions, and its true shape."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from copy import copy, deepcopy
 from dataclasses import replace
@@ -13,9 +14,10 @@ from dolfinx import mesh
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.parallel import anywhere, together, total
-from . import meshing, refinement
+from . import curving, meshing, refinement
 from .groups import Groups, Name, facet_masks
 from .maps import CellMaps, Sides
+from .normals import Normals, true_normals
 from .shape import Shape
 from .skeleton import Skeleton
 
@@ -48,7 +50,10 @@ class Domain:
         regions: Mapping[Name, Marker] | None = None,
     ) -> None:
         _check_kind(msh)
-        self._set(msh, None)
+        maps = CellMaps.of(msh)
+        own = maps if anywhere(msh.comm, maps.bend) else maps.with_degree(1)
+        labels, gaps = np.zeros((len(maps), 2 << maps.dim), np.int32), np.zeros(len(maps))
+        self._set(msh, Shape(own, labels, Groups(), gaps), gaps)
         meshing.check_untangled(self.maps, self.skeleton)
         self._add_names(boundaries, regions)
 
@@ -66,13 +71,17 @@ class Domain:
         """The refined domain, with its names and curvature, balanced over the ranks.
 
         Args:
-            cells: Local indices of the owned cells to refine. By default, all cells.
+            cells: Local indices of the owned cells to refine. By default, all cells. Any cell
+                that is curved less than the CAD model is refined too.
         """
         with together(self.comm):
             marked = None if cells is None else _indices(cells, len(self.maps), "cells to refine")
         if anywhere(self.comm, marked is not None) and marked is None:
             marked = np.arange(len(self.maps))
-        return assemble_domain(*refinement.refine(self.mesh, self._shape, marked))
+        if marked is not None:
+            marked = np.union1d(marked, np.flatnonzero(self.gaps))
+        msh, shape = refinement.refine(self.mesh, self._shape, marked)
+        return Domain.of_shape(msh, shape, self.maps.degree)
 
     def with_names(
         self,
@@ -84,19 +93,31 @@ class Domain:
         domain._add_names(boundaries, regions)
         return domain
 
-    def _set(self, msh: Any, shape: Shape | None) -> None:
+    @classmethod
+    def of_shape(cls, msh: Any, shape: Shape, degree: int) -> "Domain":
+        """A domain on a mesh's topology, with its cells curved to follow a shape."""
+        gaps = shape.gaps
+        if shape.is_curved:
+            msh, gaps = curving.curved_mesh(msh, shape, degree)
+        domain = cls.__new__(cls)
+        domain._set(msh, shape, gaps)
+        if domain.shortfall:
+            warnings.warn(f"{domain.shortfall}. Refinement repairs them first.", stacklevel=3)
+        return domain
+
+    def _set(self, msh: Any, shape: Shape, gaps: Array) -> None:
         self.mesh, self.comm = msh, msh.comm
         self.dim: int = msh.topology.dim
         self.num_cells = msh.topology.index_map(self.dim).size_global
         self.maps = CellMaps.of(msh)
         meshing.check_cells(self.comm, self.maps)
-        if shape is None:
-            labels = np.zeros((len(self.maps), 2 << self.dim), np.int32)
-            curved = anywhere(self.comm, self.maps.bend)
-            shape = Shape(self.maps if curved else self.maps.with_degree(1), labels, Groups())
         self._shape = shape
         #: Whether the true shape is curved, whatever the degree of the mesh.
-        self.is_curved = shape.cad is not None or shape.maps.degree > 1
+        self.is_curved = shape.is_curved
+        #: How far each owned cell was held back from the true shape, so as not to fold.
+        self.gaps = gaps
+        #: How many cells were held back, where, and how far; or ``None`` if none was.
+        self.shortfall = curving.describe_gaps(self.comm, self.maps, gaps)
 
     def _add_names(
         self, boundaries: Mapping[Name, Marker] | None, regions: Mapping[Name, Marker] | None
@@ -141,8 +162,14 @@ class Domain:
         degree = self._shape.degree_for(degree)
         if not self.is_curved or degree == self.maps.degree:
             return self
-        maps = self._shape.curved(self.comm, degree)
-        return assemble_domain(meshing.with_maps(self.mesh, maps), self._shape)
+        return Domain.of_shape(self.mesh, self._shape, degree)
+
+    def true_normals(self, sides: Sides, points: Array) -> Normals:
+        """The true surface near points of the reference facet on each of the sides."""
+        shape = self._shape
+        if self.maps.degree == 1:  # The body is the polyhedron.
+            shape = replace(shape, maps=self.maps, cad=None)
+        return true_normals(self.comm, shape, sides, points)
 
     def aliases(self, dim: int) -> list[list[Name]]:
         """The groups of one dimension, each with all its names and numbers."""
@@ -171,13 +198,6 @@ class Domain:
                 f"The group {where!r} is no boundary: {inside} of its facets lie inside the body."
             )
         return Sides(*np.nonzero(chosen))
-
-
-def assemble_domain(msh: Any, shape: Shape) -> Domain:
-    """A domain from a mesh and the shape of its owned cells."""
-    domain = Domain.__new__(Domain)
-    domain._set(msh, shape)
-    return domain
 
 
 def _check_kind(msh: Any) -> None:

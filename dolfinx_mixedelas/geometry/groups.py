@@ -22,6 +22,8 @@ Name = str | int
 Key = tuple[int, Name]
 #: In place of a dimension, marks the sub-simplices of one curved CAD entity, by its number.
 CAD = -1
+#: Likewise, marks the facets of one face of a file's model, curved or not, and named or not.
+FACE = -2
 
 
 def mask(corners: Iterable[int]) -> int:
@@ -69,6 +71,10 @@ class Groups:
     def cad_entities(self) -> Array:
         """For each label, the number of its curved CAD entity, or -1."""
         return np.array([dict(keys).get(CAD, -1) for keys in self._members], int)
+
+    def marks_facets(self, dim: int) -> Array:
+        """For each label, whether it is in a face or in a group of facets of dimension ``dim``."""
+        return np.array([any(key[0] in (FACE, dim) for key in keys) for keys in self._members])
 
     def select(self, where: Any, dim: int, cell_dim: int) -> Array:
         """For each label, whether it is in the group ``where``, or in any of a list of groups."""

@@ -9,7 +9,7 @@ import numpy as np
 
 import basix
 
-from ..core.arrays import Array, chunks, cofactor, matvec
+from ..core.arrays import Array, chunks, cofactor, determinant, matvec
 from ..elements import simplex
 
 
@@ -23,8 +23,8 @@ class Jacobian(NamedTuple):
     @classmethod
     def of(cls, matrix: Array) -> "Jacobian":
         """Complete a stack of Jacobian matrices."""
-        cofactors, determinant = cofactor(matrix)
-        return cls(matrix, cofactors.mT / determinant[..., None, None], np.abs(determinant))
+        cofactors, determinants = cofactor(matrix)
+        return cls(matrix, cofactors.mT / determinants[..., None, None], np.abs(determinants))
 
 
 class Sides(NamedTuple):
@@ -45,7 +45,11 @@ class CellMaps:
         self.nodes, self.degree = nodes, degree
         self.dim: int = nodes.shape[2]
         self.vertices = nodes[:, : self.dim + 1]
-        self.element = simplex.lagrange(self.dim, degree)
+
+    @property
+    def element(self) -> Any:
+        """The Lagrange element of the maps."""
+        return simplex.lagrange(self.dim, self.degree)
 
     @classmethod
     def of(cls, msh: Any) -> "CellMaps":
@@ -97,14 +101,44 @@ class CellMaps:
         values[: self.dim + 1] = np.eye(self.dim + 1, values.shape[1])  # Vertices stay exact.
         return CellMaps(values @ self.nodes, degree)
 
+    def restricted(self, cells: Array, corners: Array) -> "CellMaps":
+        """The maps of simplices (simplex, vertex, direction) in the reference cells of ``cells``."""
+        points = simplex.barycentric(self.element.points) @ corners
+        return CellMaps(simplex.tabulate(self.element, points)[0] @ self.nodes[cells], self.degree)
+
     def quality(self) -> Array:
         """The least sampled det J over the straight cell's. Negative where a cell is folded."""
-        ratios = np.ones(len(self))
+        least, _, straight = self._determinants()
+        return least / straight
+
+    def evenness(self, orientation: Array | None = None) -> Array:
+        """The least sampled det J over the largest: 1 on a straight cell, negative on a folded one.
+
+        The stress's map divides by det J, so the stress has a false peak where this is small.
+        The straight cell with the same vertices counts as a sample too, but may be half as large.
+
+        Args:
+            orientation: The sign that each det J should have. By default, the straight cell's.
+        """
+        least, largest, straight = self._determinants(orientation)
+        size = np.abs([least, largest, straight]).max(axis=0)
+        return np.minimum(least, 2 * straight) / np.where(size > 0, size, np.inf)
+
+    @cached_property
+    def orientation(self) -> Array:
+        """The sign of each straight cell's det J."""
+        return np.sign(determinant(self.spans))
+
+    def _determinants(self, orientation: Array | None = None) -> tuple[Array, Array, Array]:
+        """On each cell the least, the largest and the straight cell's det J, times a sign."""
+        signs = self.orientation if orientation is None else orientation
+        straight = signs * determinant(self.spans)
+        least, largest = straight.copy(), straight.copy()
         gradients = simplex.tabulate(self.element, simplex.lattice(self.dim, 3 * self.degree))[1]
         for cells in chunks(np.flatnonzero(self.bend), gradients.size):
-            curved = cofactor(_jacobians(self.nodes[cells], gradients))[1]
-            ratios[cells] = (curved / cofactor(self.spans[cells])[1][:, None]).min(axis=1)
-        return ratios
+            samples = signs[cells, None] * determinant(_jacobians(self.nodes[cells], gradients))
+            least[cells], largest[cells] = samples.min(axis=1), samples.max(axis=1)
+        return least, largest, straight
 
     def batches(self, width: int, cells: Array | None = None) -> Iterator["Batch"]:
         """Batches of straight and of curved cells, for work of ``width`` numbers a cell."""
@@ -125,9 +159,9 @@ class CellMaps:
         A normal's length is the ratio of area to the reference facet's.
         """
         positions, jacobians = self.at(sides.cells, simplex.on_facets(points)[sides.facets])
-        cofactors, determinant = cofactor(jacobians)
+        cofactors, determinants = cofactor(jacobians)
         normals = matvec(cofactors, simplex.normals(self.dim)[sides.facets, None])
-        return positions, normals * np.sign(determinant)[..., None]
+        return positions, normals * np.sign(determinants)[..., None]
 
 
 @dataclass(frozen=True)
@@ -154,4 +188,5 @@ class Batch:
 
 
 def _jacobians(nodes: Array, gradients: Array) -> Array:
-    return np.einsum("cni,qjn->cqij", nodes - nodes[:, :1], gradients, optimize=True)
+    """Jacobian matrices (cell, point, i, j), from gradients (point, direction, node)."""
+    return np.tensordot(nodes - nodes[:, :1], gradients, (1, 2)).transpose(0, 2, 1, 3)

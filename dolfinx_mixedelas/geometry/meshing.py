@@ -1,6 +1,5 @@
 """From arrays of cells to a distributed DOLFINx mesh with valid, curved geometry."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -11,14 +10,11 @@ import numpy as np
 import basix.ufl
 from dolfinx import fem, mesh
 
-from ..core.arrays import Array, cofactor, point_text, sum_by
-from ..core.parallel import Router, Sharing, anywhere, refuse, total
+from ..core.arrays import Array, determinant, point_text
+from ..core.parallel import Router, Sharing, largest, refuse
 from ..elements import simplex
 from .maps import CellMaps
 from .skeleton import Skeleton
-
-#: A cell whose det J falls below this share of the straight cell's needs mending.
-POOR_QUALITY = 0.05
 
 
 def distribute(
@@ -45,46 +41,63 @@ def distribute(
     return msh, lambda rows: router.reply(rows[wanted])
 
 
-def with_degree(msh: Any, degree: int) -> Any:
-    """A mesh with the same topology, and geometry interpolated to a degree."""
-    element = fem.coordinate_element(simplex.lagrange(msh.topology.dim, degree))
-    result = fem.interpolate_geometry(msh, element)
-    # Ranks must agree to the last bit, or refinement breaks ties between edges differently on
-    # the two sides of a face, and leaves a crack.
-    Sharing(msh.comm, result.geometry.index_map()).update(result.geometry.x)
-    return result
+def rebuild(comm: MPI.Intracomm, cells: Array, points: Array) -> tuple[Any, Callable[[Array], Array]]:
+    """As ``distribute``, from the cells' vertices: their global numbers and their coordinates."""
+    dim, count = points.shape[2], int(largest(comm, cells)) + 1
+    run = -(-count // comm.size)
+    router = Router(comm, cells.ravel() // run)
+    numbers, x = router.send(cells.ravel()), router.send(points.reshape(-1, dim))
+    # The largest, as the cells may give a vertex different last bits.
+    vertices = np.full((np.clip(count - comm.rank * run, 0, run), dim), -np.inf)
+    np.maximum.at(vertices, numbers % run, x)
+    return distribute(comm, cells, vertices)
+
+
+class Nodes:
+    """The Lagrange nodes of a degree on a mesh's topology.
+
+    Attributes:
+        mesh: A new mesh with that topology, and geometry interpolated to the degree.
+        of_cells: The nodes (cell, node) of the owned cells.
+        sharing: How the ranks share the nodes.
+    """
+
+    def __init__(self, msh: Any, degree: int) -> None:
+        dim, self._degree = msh.topology.dim, degree
+        element = fem.coordinate_element(simplex.lagrange(dim, degree))
+        self.mesh = fem.interpolate_geometry(msh, element)
+        self.of_cells = self.mesh.geometry.dofmaps[0][: msh.topology.index_map(dim).size_local]
+        self.sharing = Sharing(msh.comm, self.mesh.geometry.index_map())
+        # Ranks must agree to the last bit, or refinement breaks ties between edges differently on
+        # the two sides of a face, and leaves a crack.
+        self.sharing.update(self.mesh.geometry.x)
+
+    def positions(self, maps: CellMaps) -> Array:
+        """One position for each node, where the cells' maps may differ by rounding."""
+        maps = maps if maps.degree == self._degree else maps.with_degree(self._degree)
+        x = np.full((self.sharing.size, maps.dim), -np.inf)
+        x[self.of_cells] = maps.nodes
+        return self.sharing.combine(x, np.maximum)
+
+    def maps(self, x: Array) -> CellMaps:
+        """The cells' maps, given the nodes' positions."""
+        return CellMaps(x[self.of_cells], self._degree)
+
+    def placed(self, x: Array) -> Any:
+        """The mesh, with its nodes moved to these positions."""
+        self.mesh.geometry.x[:, : x.shape[1]] = x
+        return self.mesh
 
 
 def with_maps(msh: Any, maps: CellMaps) -> Any:
-    """A mesh with the same topology and the given maps, straightened where they fold a cell."""
-    curved = with_degree(msh, maps.degree)
-    sharing = Sharing(msh.comm, curved.geometry.index_map())
-    dofs = curved.geometry.dofmaps[0][: len(maps)]
-
-    def shared(nodes: Array) -> Array:
-        values = np.zeros((sharing.size, maps.dim)) - np.inf
-        values[dofs] = nodes
-        return sharing.combine(values, np.maximum)
-
-    x = shared(maps.nodes)
-    poor = CellMaps(x[dofs], maps.degree).quality() < POOR_QUALITY
-    if count := int(total(msh.comm, poor)):
-        straight = shared(maps.with_degree(1).with_degree(maps.degree).nodes)
-        for _ in range(40):
-            nodes = sharing.combine(sum_by(dofs[poor], np.ones(dofs[poor].shape), len(x))) > 0
-            x[nodes] = (x[nodes] + straight[nodes]) / 2
-            poor = CellMaps(x[dofs], maps.degree).quality() < POOR_QUALITY
-            if not anywhere(msh.comm, poor):
-                break
-        message = f"{count} cells would fold if fully curved, and are curved less."
-        warnings.warn(f"{message} A finer mesh follows the geometry there.", stacklevel=2)
-    curved.geometry.x[:, : maps.dim] = x
-    return curved
+    """A mesh with the same topology and the given maps."""
+    nodes = Nodes(msh, maps.degree)
+    return nodes.placed(nodes.positions(maps))
 
 
 def check_cells(comm: MPI.Intracomm, maps: CellMaps) -> None:
     """Refuse degenerate and inverted cells."""
-    flat = ~(np.abs(cofactor(maps.spans)[1]) > 1e-12 * maps.sizes**maps.dim)
+    flat = ~(np.abs(determinant(maps.spans)) > 1e-12 * maps.sizes**maps.dim)
     measure = "area" if maps.dim == 2 else "volume"
     refuse(
         comm,
@@ -105,7 +118,7 @@ def check_untangled(maps: CellMaps, skeleton: Skeleton) -> None:
     """Refuse neighbours that lie on the same side of their facet."""
     normals = simplex.normals(maps.dim) @ maps.affine.inverse[:, 0]
     normals /= np.linalg.norm(normals, axis=2, keepdims=True)
-    sums = skeleton.facets.combine(sum_by(skeleton.cell_facets, normals, skeleton.facets.size))
+    sums = skeleton.facets.sum(skeleton.cell_facets, normals)
     tangled = (np.vecdot(sums, sums) > 2)[skeleton.cell_facets].any(axis=1)
     refuse(
         skeleton.comm,

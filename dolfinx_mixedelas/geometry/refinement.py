@@ -5,7 +5,6 @@ repartitions. So the straight mesh is refined in place, each child takes its lab
 shape from its parent, and only then are the cells partitioned anew.
 """
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -13,58 +12,39 @@ import numpy as np
 
 from dolfinx import mesh
 
-from ..core.arrays import Array, cofactor
-from ..core.parallel import Sharing, anywhere, total
-from ..elements import simplex
+from ..core.arrays import Array
+from ..core.parallel import anywhere
+from . import curving
 from .maps import CellMaps
-from .meshing import POOR_QUALITY, distribute, with_degree, with_maps
-from .shape import Shape, bend
-from .skeleton import entities_of_cells
+from .meshing import Nodes, rebuild
+from .shape import Shape, bend, carriers
+from .skeleton import entities_of_cells, vertex_numbers
 
-_ATTEMPTS = 4
+# Straightening a child's inner edges may cost it this share of its evenness, or more if it
+# stays good. A straight cell is many times cheaper than a curved one.
+_AFFORDABLE = 0.1
 
 
 def refine(msh: Any, shape: Shape, marked: Array | None) -> tuple[Any, Shape]:
-    """Split every edge of the marked owned cells, or of all cells."""
-    comm, degree = msh.comm, msh.geometry.cmaps[0].degree
-    straight = with_degree(msh, 1)
-    for attempt in range(1, _ATTEMPTS + 1):
-        fine, parents = _split(straight, marked)
-        cut = CellMaps.of(fine)
-        children = _inherit(comm, shape, cut, CellMaps.of(straight), parents)
-        children, held = _hold_back(fine, children, cut) if shape.cad else (children, False)
-        maps = children.curved(comm, degree)
-        poor = held | (maps.quality() < POOR_QUALITY)
-        if marked is None or attempt == _ATTEMPTS or not anywhere(comm, poor):
-            break
-        # A bisected cell may keep a long arc that no longer fits in it. Split the arc too.
-        marked = np.union1d(marked, parents[poor])
-    if count := int(total(comm, held)):
-        message = f"{count} cells would fold if their new vertices were on the geometry"
-        warnings.warn(f"{message}, so these stay short of it.", stacklevel=3)
+    """Split every edge of the marked owned cells, or of all cells.
 
-    vertices, cells = fine.topology.index_map(0), entities_of_cells(fine, 0)
-    x = np.zeros((vertices.size_local + vertices.num_ghosts, maps.dim))
-    x[cells] = cut.vertices
-    numbers = vertices.local_to_global(cells.ravel()).reshape(cells.shape)
-    fine, move = distribute(comm, numbers, x[: vertices.size_local])
-    children, maps = children.moved(move), CellMaps(move(maps.nodes), degree)
-    return (with_maps(fine, maps) if shape.cad or shape.maps.degree > 1 else fine), children
-
-
-def _hold_back(fine: Any, children: Shape, cut: CellMaps) -> tuple[Shape, Any]:
-    """Move vertices back from the CAD model while they flatten a cell, and flag those cells."""
-    sharing, vertices = Sharing(fine.comm, fine.topology.index_map(0)), entities_of_cells(fine, 0)
-    maps, volumes, held = children.maps, cofactor(cut.spans)[1], np.zeros(len(cut), bool)
-    while anywhere(fine.comm, flat := cofactor(maps.spans)[1] / volumes < POOR_QUALITY):
-        moved = np.zeros(sharing.size, bool)
-        moved[vertices[flat]] = True
-        back = sharing.combine(moved, np.logical_or)[vertices, None]
-        maps, held = (
-            CellMaps(np.where(back, (maps.nodes + cut.nodes) / 2, maps.nodes), 1),
-            held | flat,
-        )
-    return replace(children, maps=maps), held
+    Returns:
+        A straight mesh, and the shape of its cells.
+    """
+    straight = Nodes(msh, 1).mesh
+    fine, parents = _split(straight, marked)
+    cut, uncut = CellMaps.of(fine), CellMaps.of(straight)
+    offsets = cut.vertices - uncut.vertices[parents, :1]
+    corners = np.round(2 * offsets @ uncut.affine.inverse[parents, 0].mT) / 2
+    children = shape.children(parents, corners)
+    if shape.cad:
+        children = replace(children, maps=_follow_cad(fine, children, cut.orientation))
+        fine, children = curving.repair(fine, children, cut, curving.LATER_SPLITS)
+    elif shape.is_curved:
+        children = replace(children, maps=_follow_parents(children.maps, parents, corners))
+    points = children.maps.vertices if shape.is_curved else cut.vertices
+    fine, move = rebuild(msh.comm, vertex_numbers(fine), points)
+    return fine, children.moved(move)
 
 
 def _split(msh: Any, marked: Array | None) -> tuple[Any, Array]:
@@ -80,37 +60,41 @@ def _split(msh: Any, marked: Array | None) -> tuple[Any, Array]:
     return fine, parents[fine.topology.original_cell_index[: end - start] - start]
 
 
-def _inherit(comm: Any, shape: Shape, cut: CellMaps, uncut: CellMaps, parents: Array) -> Shape:
-    """The children's shape, given the straight children and their straight parents."""
-    dim, degree = cut.dim, shape.maps.degree
-    offsets = cut.vertices - uncut.vertices[parents, :1]
-    corners = np.round(2 * offsets @ uncut.affine.inverse[parents, 0].mT) / 2
-    supports = (simplex.barycentric(corners) > 0) @ (1 << np.arange(dim + 1))
+def _follow_cad(fine: Any, children: Shape, orientation: Array) -> CellMaps:
+    """Maps that are on the CAD model, and straight elsewhere unless that spoils a cell.
 
-    carriers = np.zeros((len(cut), 1), int)
-    for corner in range(dim + 1):
-        carriers = np.hstack([carriers, carriers | supports[:, corner, None]])
-    labels = shape.labels[parents[:, None], carriers]
+    The parents' maps are nearly on the model already. So the new vertices hardly move, and the
+    children are as even as their parents were.
+    """
+    comm, nodes, labels = fine.comm, Nodes(fine, 2), children.node_labels(2)
+    exact = nodes.maps(nodes.positions(curving.on_cad(comm, children)))
+    on_cad = nodes.sharing.any(nodes.of_cells[children.groups.cad_entities()[labels] >= 0])
+    x, straight = nodes.positions(exact), nodes.positions(exact.with_degree(1))
+    least = _least_evenness(exact.evenness(orientation))
+    bent = on_cad
+    while True:
+        maps = nodes.maps(np.where(bent[:, None], x, straight))
+        spoilt = (maps.evenness(orientation) < least) & ~bent[nodes.of_cells].all(axis=1)
+        if not anywhere(comm, spoilt):
+            return maps
+        bent = bent | nodes.sharing.any(nodes.of_cells[spoilt])
 
-    points = simplex.barycentric(shape.maps.element.points) @ corners
-    nodes = simplex.tabulate(shape.maps.element, points)[0] @ shape.maps.nodes[parents]
-    if shape.cad:
-        nodes = shape.project(comm, labels[:, 1 << np.arange(dim + 1)], nodes)
-    elif degree > 1:
-        nodes = _straighten_inside(CellMaps(nodes, degree), carriers, parents)
-    return replace(shape, maps=CellMaps(nodes, degree), labels=labels)
 
-
-def _straighten_inside(exact: CellMaps, carriers: Array, parents: Array) -> Array:
-    """Children's nodes that follow the parent on its boundary only, unless that folds one.
+def _follow_parents(exact: CellMaps, parents: Array, corners: Array) -> CellMaps:
+    """Maps that follow the parent on its boundary only, unless that spoils one of its children.
 
     Cells away from a curved facet then become straight, as they do with CAD geometry.
     """
-    inside = carriers == carriers.shape[1] - 1
+    masks = carriers(corners)
+    inside = masks == masks.shape[1] - 1
 
     def targets(columns: list[int], nodes: Array, points: Array) -> Array:
         return np.where(inside[:, columns, None, None], points, exact.nodes[:, nodes])
 
     relaxed = bend(exact.with_degree(1).with_degree(exact.degree), targets)
-    folded = np.isin(parents, parents[relaxed.quality() < 0.5 * exact.quality()])
-    return np.where(folded[:, None, None], exact.nodes, relaxed.nodes)
+    spoilt = np.isin(parents, parents[relaxed.evenness() < _least_evenness(exact.evenness())])
+    return CellMaps(np.where(spoilt[:, None, None], exact.nodes, relaxed.nodes), exact.degree)
+
+
+def _least_evenness(exact: Array) -> Array:
+    return np.minimum(curving.GOOD, exact - _AFFORDABLE * np.abs(exact))

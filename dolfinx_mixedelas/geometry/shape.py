@@ -24,16 +24,23 @@ class Shape:
     """What the owned cells remember of the geometry. Each array has a row for each cell.
 
     Attributes:
-        maps: The mesh's own cell maps. With ``cad`` they are straight.
+        maps: The mesh's own cell maps. With ``cad`` they are quadratic.
         labels: The label of each sub-simplex of each cell.
         groups: The meaning of the labels.
+        gaps: How far each cell was held back from the CAD model, so as not to fold. Mostly zero.
         cad: The CAD model, if it has curved entities.
     """
 
     maps: CellMaps
     labels: Array
     groups: Groups
+    gaps: Array
     cad: Projector | None = None
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether any cell on any rank may be curved."""
+        return self.cad is not None or self.maps.degree > 1
 
     def degree_for(self, wanted: int) -> int:
         """The degree to use for ``wanted``: a mesh gains nothing above its own."""
@@ -41,16 +48,37 @@ class Shape:
 
     def curved(self, comm: MPI.Intracomm, degree: int) -> CellMaps:
         """Maps of a degree that interpolate the true shape."""
-        if self.cad is None:
-            return self.maps.with_degree(degree)
+        if self.cad and degree > self.maps.degree:
+            return self.snapped(comm, degree)
+        return self.maps.with_degree(degree)
+
+    def snapped(self, comm: MPI.Intracomm, degree: int) -> CellMaps:
+        """The maps at a degree, with the nodes inside edges and faces moved onto the CAD model.
+
+        Raise the degree by way of 2. Nodes projected from a parabola are spaced by arc length,
+        nearly. From the chord they are not, and a cubic then misses a circle by nine times as much.
+        """
 
         def targets(columns: list[int], _: Array, points: Array) -> Array:
             return self.project(comm, self.labels[:, columns, None], points)
 
-        # Nodes projected from a parabola are spaced by arc length, nearly. From the chord they
-        # are not, and a cubic then misses a circle by nine times as much.
-        maps = bend(self.maps.with_degree(min(degree, 2)), targets)
-        return bend(maps.with_degree(degree), targets) if degree > 2 else maps
+        return bend(self.maps.with_degree(degree), targets)
+
+    def node_labels(self, degree: int) -> Array:
+        """For each cell and Lagrange node, the label of the sub-simplex that the node is inside."""
+        weights = simplex.barycentric(simplex.lagrange(self.maps.dim, degree).points)
+        return self.labels[:, (weights > 1e-12) @ (1 << np.arange(self.maps.dim + 1))]
+
+    def children(self, parents: Array, corners: Array) -> "Shape":
+        """The shape of sub-cells, with their parents' labels and exactly their parents' maps.
+
+        Args:
+            parents: Each child's parent.
+            corners: Its vertices (child, vertex, direction) on the parent's reference cell.
+        """
+        labels = self.labels[parents[:, None], carriers(corners)]
+        maps = self.maps.restricted(parents, corners)
+        return replace(self, maps=maps, labels=labels, gaps=self.gaps[parents])
 
     def project(self, comm: MPI.Intracomm, labels: Array, points: Array) -> Array:
         """The points, with those whose label is on a curved CAD entity moved onto it."""
@@ -68,7 +96,19 @@ class Shape:
     def moved(self, move: Callable[[Array], Array]) -> "Shape":
         """The shape after ``move`` has rearranged the rows of each array."""
         maps = CellMaps(move(self.maps.nodes), self.maps.degree)
-        return replace(self, maps=maps, labels=move(self.labels))
+        return replace(self, maps=maps, labels=move(self.labels), gaps=move(self.gaps))
+
+
+def carriers(corners: Array) -> Array:
+    """For each sub-simplex of each child, the smallest sub-simplex of the parent that contains it.
+
+    Sub-simplices are bit masks. ``corners`` is as for ``Shape.children``.
+    """
+    supports = (simplex.barycentric(corners) > 0) @ (1 << np.arange(corners.shape[1]))
+    masks = np.zeros((len(supports), 1), int)
+    for support in supports.T:
+        masks = np.hstack([masks, masks | support[:, None]])
+    return masks
 
 
 def bend(maps: CellMaps, targets: Callable[[list[int], Array, Array], Array]) -> CellMaps:

@@ -22,6 +22,12 @@ def entities_of_cells(msh: Any, dim: int) -> Array:
     return links[: topology.index_map(topology.dim).size_local]
 
 
+def vertex_numbers(msh: Any) -> Array:
+    """The global numbers of each owned cell's vertices."""
+    cells = entities_of_cells(msh, 0)
+    return msh.topology.index_map(0).local_to_global(cells.ravel()).reshape(cells.shape)
+
+
 class Skeleton:
     """The facets and vertices of a mesh's owned cells. Ghost cells play no part."""
 

@@ -96,7 +96,7 @@ def averaged_displacement(model: Model, local: Array, degree: int) -> NodalDispl
             positions, normals = model.maps.on_sides(support.sides, points)
             given = np.zeros_like(positions) if support.value is None else support.value(positions)
             held = nodes[
-                support.sides.cells[:, None], facet_nodes(dim, degree)[support.sides.facets]
+                support.sides.cells[:, None], simplex.facet_nodes(dim, degree)[support.sides.facets]
             ]
             projectors, curved = directions(model, support, normals)
             builder.add(held, projectors, given, curved)
@@ -122,14 +122,6 @@ def missed_support(model: Model, values: Array, degree: int) -> Any:
         if anywhere(model.comm, miss > allowed):
             return where
     return None
-
-
-@cache
-def facet_nodes(dim: int, degree: int) -> Array:
-    """The cell's Lagrange nodes that are each facet's own, in the reference facet's order."""
-    on_facets = simplex.on_facets(simplex.lagrange(dim - 1, degree).points)
-    offsets = on_facets[:, :, None] - simplex.lagrange(dim, degree).points
-    return np.abs(offsets).sum(axis=-1).argmin(axis=-1)
 
 
 @cache

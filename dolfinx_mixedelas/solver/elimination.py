@@ -87,6 +87,7 @@ def eliminate(
     solved = np.linalg.solve(matrix[:, :free, :free], sources.mT)
     recovery, particular = solved[..., :-1], np.hstack([solved[..., -1], loaded])
     condensed = border @ recovery
+    condensed = (condensed + condensed.mT) / 2
     if batch.curved:
         recovery = frame[:, : element.num_solenoidal, :free] @ recovery
         particular = matvec(frame, particular)

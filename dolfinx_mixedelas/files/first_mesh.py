@@ -1,0 +1,156 @@
+"""The first mesh of a CAD model: attempts in Gmsh, until one can be curved well. On one rank."""
+
+import tempfile
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..geometry import curving
+from ..geometry.meshing import check_untangled, distribute
+from ..geometry.shape import Shape
+from ..geometry.skeleton import Skeleton, entities_of_cells
+from .gmsh_client import Gmsh
+from .msh import check_size
+from .staging import Stage
+from .tables import Tables, UnsupportedError, tabulate
+
+# Processor seconds for an attempt: a base, and more for each face and each expected cell. Gmsh
+# needs about a twentieth of this when all goes well.
+_SECONDS, _SECONDS_PER_FACE, _SECONDS_PER_CELL = 15.0, 0.2, 5e-4
+# The same for opening the file, in which a script may do any amount of work.
+_SECONDS_TO_OPEN = 600.0
+# The search ends with this many meshes that are usable, though curved less in places.
+_MOST_USABLE = 2
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """One attempt.
+
+    Attributes:
+        per_circle: The facets to a full turn. Zero leaves all sizes to the file.
+        options: Gmsh's meshing options to change.
+        patience: A factor on the time limit.
+    """
+
+    per_circle: int
+    options: dict[str, float] = field(default_factory=dict)
+    patience: float = 1.0
+
+
+_AS_WRITTEN = _Plan(0)
+# Gmsh's failures are erratic, so each attempt differs from the last in size and in algorithm:
+# on surfaces Delaunay (5) or MeshAdapt (1), and in volumes HXT (10).
+_PLANS = (
+    _Plan(16),
+    _Plan(20, {"Algorithm": 5}),
+    _Plan(12, {"Algorithm": 1, "Algorithm3D": 10}),
+    _Plan(32, {"Algorithm3D": 10}),
+    _AS_WRITTEN,
+    _Plan(8, {"Algorithm": 5}, patience=8),
+)
+
+
+def first_mesh(path: Path, size: float | None) -> Tables:
+    """Mesh a ``.geo``, ``.step`` or ``.brep`` file."""
+    with tempfile.TemporaryDirectory() as folder:
+        return _Search(path, size, Path(folder)).run()
+
+
+class _Search:
+    """Attempts on one file, each in a new Gmsh process, as a failure spoils the old one."""
+
+    def __init__(self, path: Path, size: float | None, folder: Path) -> None:
+        self._path, self._size, self._folder = path, size, folder
+        self._stage = Stage(folder)
+        self._copy = self._stage.add(path)
+
+    def run(self) -> Tables:
+        """The first mesh that follows the model everywhere, or else the one that comes nearest."""
+        expected = self._count_by_trials() if self._stage.meshes_itself else None
+        gmsh, facts = self._open(self._stage, self._copy, expected or 0)
+        if facts["has_own_mesh"]:
+            check_size(self._path, facts["cells"], "its mesh has")
+            return self._curve(*self._attempt(gmsh, _AS_WRITTEN, 0), splits=0)
+        expected = facts["cells"]
+        if expected is None or self._stage.is_transfinite:
+            expected = self._count_by_trials()
+        seconds = _SECONDS + _SECONDS_PER_FACE * facts["faces"] + _SECONDS_PER_CELL * expected
+
+        # A file that says where its cells are to be small has the first try.
+        by_author = facts["is_graded"] or self._stage.is_transfinite
+        plans = [_AS_WRITTEN] * by_author + [p for p in _PLANS if p.per_circle or not by_author]
+        usable: list[Tables] = []
+        failures: list[InputError] = []
+        for number, plan in enumerate(plans):
+            gmsh = gmsh if number == 0 else self._open(self._stage, self._copy, 0)[0]
+            try:
+                msh, tables = self._attempt(gmsh, plan, seconds * plan.patience)
+                is_good = curving.needs_no_repair(tables.shape)
+                usable.append(self._curve(msh, tables, curving.FIRST_SPLITS))
+            except UnsupportedError:
+                raise
+            except InputError as failure:
+                failures.append(failure)
+                continue
+            if not usable[-1].shape.gaps.any() and (plan.per_circle or number > 0 or is_good):
+                return usable[-1]
+            if len(usable) == _MOST_USABLE:
+                break
+        if not usable:
+            raise InputError(
+                f"{failures[0]} {len(failures) - 1} attempts with other sizes and algorithms "
+                "failed too. Check the model for faces that overlap or do not close, or set size."
+            )
+        return min(usable, key=lambda tables: tables.shape.gaps.max())
+
+    def _open(self, stage: Stage, copy: Path, cells: float) -> tuple[Gmsh, dict[str, Any]]:
+        gmsh = Gmsh(self._path, stage.originals)
+        seconds = _SECONDS_TO_OPEN + _SECONDS_PER_CELL * cells
+        try:
+            return gmsh, gmsh.ask("open", str(copy), self._size, seconds=seconds)
+        except InputError as error:
+            if stage.exits and "no surface" in str(error):
+                raise InputError(f"{error} The script ends where it calls Exit.") from None
+            raise
+
+    def _count_by_trials(self) -> float:
+        """About how many cells the file asks for, which must be within the limit."""
+        stage = Stage(Path(tempfile.mkdtemp(dir=self._folder)), stop_at_meshing=True)
+        try:
+            gmsh, facts = self._open(stage, stage.add(self._path), 0)
+            seconds = 4 * (_SECONDS + _SECONDS_PER_FACE * facts["faces"])
+            count = gmsh.ask("count", seconds=seconds)
+        except InputError:  # The real attempts will say what is wrong, within their time limits.
+            return 0.0
+        check_size(self._path, count, "its cell size asks for about")
+        return float(count)
+
+    def _attempt(self, gmsh: Gmsh, plan: _Plan, seconds: float) -> tuple[Any, Tables]:
+        """A checked mesh, with each curved facet on the CAD model but nothing repaired."""
+        contents = gmsh.ask("generate", plan.per_circle, plan.options, seconds=seconds)
+        tables = tabulate(self._path, contents, keep_order=contents["merged"])
+        shape = tables.shape
+        if shape.maps.degree > 1 or shape.groups.cad_entities()[shape.labels].max() < 0:
+            return None, tables
+        gmsh.height = tables.height
+        msh, move = distribute(MPI.COMM_SELF, tables.cells, tables.vertices)
+        shape = replace(shape, cad=gmsh.project).moved(move)
+        check_untangled(shape.maps, Skeleton(msh))
+        return msh, replace(tables, shape=replace(shape, maps=shape.snapped(MPI.COMM_SELF, 2)))
+
+    def _curve(self, msh: Any, tables: Tables, splits: int) -> Tables:
+        """The mesh with its poor cells repaired."""
+        if msh is None:
+            return tables
+        shape: Shape = tables.shape
+        msh, shape = curving.repair(msh, shape, shape.maps.with_degree(1), splits)
+        cells = entities_of_cells(msh, 0)
+        vertices = np.zeros((cells.max() + 1, shape.maps.dim))
+        vertices[cells] = shape.maps.vertices
+        return replace(tables, cells=cells.astype(int), vertices=vertices, shape=shape)

@@ -1,0 +1,99 @@
+"""Small questions about Gmsh's current model."""
+
+from typing import Any
+
+import gmsh
+import numpy as np
+
+Array = np.ndarray[Any, Any]
+Entity = tuple[int, int]
+
+#: Gmsh's value for a size that is not set.
+NO_SIZE = 1e22
+
+
+def option(name: str) -> float:
+    """The value of a meshing option."""
+    return float(gmsh.option.getNumber(f"Mesh.{name}"))
+
+
+def set_options(**values: float) -> dict[str, float]:
+    """Set meshing options, and return the values that they had."""
+    before = {name: option(name) for name in values}
+    for name, value in values.items():
+        gmsh.option.setNumber(f"Mesh.{name}", value)
+    return before
+
+
+def extents() -> Array:
+    """The sides of the model's bounding box."""
+    low, high = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
+    return high - low
+
+
+def is_discrete(entity: Entity) -> bool:
+    """Whether an entity is only a mesh, with no CAD geometry behind it."""
+    return str(gmsh.model.getType(*entity)).startswith(("Discrete", "Partition"))
+
+
+def values_at(entity: Entity, parameters: Array) -> Array:
+    """The points (n, 3) of a curve or surface at parameters (n, 1) or (n, 2)."""
+    return np.reshape(gmsh.model.getValue(*entity, parameters.ravel()), (-1, 3))
+
+
+def parameter_grid(entity: Entity, count: int) -> Array:
+    """Evenly spread parameters of a curve or surface, ``count`` to a direction."""
+    low, high = gmsh.model.getParametrizationBounds(*entity)
+    axes = np.meshgrid(*np.linspace(low, high, count).T)
+    return np.stack(axes, axis=-1).reshape(-1, entity[0])
+
+
+def is_curved(entity: Entity) -> bool:
+    """Whether an entity leaves its line or plane. A spline or a ruled surface may not."""
+    if is_discrete(entity) or gmsh.model.getType(*entity) in ("Line", "Plane"):
+        return False
+    points = values_at(entity, parameter_grid(entity, 23))
+    spread = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
+    return bool(spread[entity[0]] > 1e-10 * spread[0] + 1e-13 * np.abs(points).max())
+
+
+def node_positions(nodes: Array) -> Array:
+    """The coordinates (..., 3) of the mesh's nodes with given tags."""
+    tags, x, _ = gmsh.model.mesh.getNodes()
+    order = np.argsort(tags)
+    return np.reshape(x, (-1, 3))[order[np.searchsorted(tags, nodes, sorter=order)]]
+
+
+def simplices(entities: list[Entity]) -> list[Array]:
+    """For each of some curves or surfaces, the vertices (simplex, vertex, 3) of its mesh."""
+    if not entities:
+        return []
+    # Gmsh's element type 1 is the line, and 2 the triangle.
+    nodes = [gmsh.model.mesh.getElementsByType(d, t)[1].reshape(-1, d + 1) for d, t in entities]
+    ends = np.cumsum([len(rows) for rows in nodes])
+    return np.split(node_positions(np.concatenate(nodes)), ends[:-1])
+
+
+def count_elements(dim: int, tag: int = -1) -> int:
+    """The number of elements on an entity, or on all entities of a dimension."""
+    return sum(len(tags) for tags in gmsh.model.mesh.getElements(dim, tag)[1])
+
+
+def point_sizes() -> list[float]:
+    """The cell sizes that are set at points, if Gmsh is to use them."""
+    sizes = gmsh.model.mesh.getSizes(gmsh.model.getEntities(0))
+    return [size for size in sizes if 0 < size < NO_SIZE and option("MeshSizeFromPoints")]
+
+
+def largest_size() -> float:
+    """The largest cell size that the model asks for, or about ``NO_SIZE``."""
+    size, model = option("MeshSizeMax"), gmsh.model
+    ends = model.getBoundary(model.getEntities(1), combined=False, oriented=False)
+    if point_sizes() and all(model.mesh.getSizes(ends)):
+        size = min(size, max(point_sizes()))
+    return size * option("MeshSizeFactor")
+
+
+def is_graded() -> bool:
+    """Whether the file says where cells are to be small: at points or by a size field."""
+    return bool(point_sizes() or len(gmsh.model.mesh.field.list()))

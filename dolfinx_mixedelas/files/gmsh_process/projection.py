@@ -1,0 +1,93 @@
+"""The nearest points on a CAD curve or surface, whatever the size of its coordinates."""
+
+import gmsh
+import numpy as np
+
+from .model import Array, Entity, parameter_grid, values_at
+
+# Samples to a direction, by the entity's dimension, and how many near ones hold an inner one.
+_SAMPLES, _NEIGHBOURS = {1: 100, 2: 24}, 64
+_MOST_STEPS = 30
+# A step below this share of the entity's size is the last.
+_CONVERGED = 1e-12
+# Tangents that are dependent to this degree, as at the pole of a sphere, span only a line.
+_SINGULAR = 1e-9
+
+
+class Projector:
+    """Projects points that lie near one meshed entity.
+
+    Gmsh's own search is slow on splines, and stops at an absolute tolerance, which is too coarse
+    for a small part. So a Gauss-Newton iteration starts from the nearest of some samples. They
+    include the mesh's nodes, which tell apart the sheets of a surface that comes close to itself.
+    """
+
+    def __init__(self, entity: Entity) -> None:
+        from scipy.spatial import KDTree
+
+        self._entity, dim = entity, entity[0]
+        self._bounds = np.array(gmsh.model.getParametrizationBounds(*entity))
+        of_nodes = np.reshape(gmsh.model.mesh.getNodes(*entity)[2], (-1, dim))
+        self._samples = np.vstack([parameter_grid(entity, _SAMPLES[dim]), of_nodes])
+        points = values_at(entity, self._samples)
+        self._tree, self._tolerance = KDTree(points), _CONVERGED * np.ptp(points, axis=0).max()
+
+    def __call__(self, points: Array) -> tuple[Array, Array]:
+        """The nearest points (n, 3), and their parameters."""
+        nearest, parameters = self._descend(points, self._samples[self._tree.query(points)[1]])
+        # At the end of a parameter's range the way may lead on, across a seam or a pole.
+        stuck = ((parameters <= self._bounds[0]) | (parameters >= self._bounds[1])).any(axis=1)
+        distances = np.linalg.norm(points - nearest, axis=1)
+        rows = np.flatnonzero(stuck & (distances > self._tolerance))
+        if len(rows):
+            other, its_parameters = self._descend(points[rows], self._second_guess(points[rows]))
+            better = np.linalg.norm(points[rows] - other, axis=1) < distances[rows]
+            nearest[rows[better]], parameters[rows[better]] = other[better], its_parameters[better]
+        return nearest, parameters
+
+    def _second_guess(self, points: Array) -> Array:
+        """Gmsh's answer, or a sample away from the ends of the ranges where that is better."""
+        inner = ((self._samples > self._bounds[0]) & (self._samples < self._bounds[1])).all(axis=1)
+        near = self._tree.query(points, _NEIGHBOURS)[1]
+        sampled = self._samples[near[np.arange(len(near)), inner[near].argmax(axis=1)]]
+        try:
+            found = gmsh.model.getClosestPoint(*self._entity, points.ravel())[1]
+            found = np.reshape(found, sampled.shape)
+        except Exception:  # Gmsh raises nothing more specific.
+            return sampled
+        ours, theirs = (
+            np.linalg.norm(values_at(self._entity, guess) - points, axis=1)
+            for guess in (sampled, found)
+        )
+        return np.where((theirs <= ours)[:, None], found, sampled)
+
+    def _descend(self, points: Array, parameters: Array) -> tuple[Array, Array]:
+        """Damped Gauss-Newton steps from given parameters, within their ranges."""
+        entity, nearest = self._entity, values_at(self._entity, parameters)
+        low, high = np.minimum(self._bounds[0], parameters), np.maximum(self._bounds[1], parameters)
+        active, damping = np.arange(len(points)), np.ones((len(points), 1))
+        for _ in range(_MOST_STEPS):
+            gaps = points[active] - nearest[active]
+            derivatives = gmsh.model.getDerivative(*entity, parameters[active].ravel())
+            tangents = np.nan_to_num(np.reshape(derivatives, (len(active), entity[0], 3)))
+            steps = damping[active] * _least_squares(tangents, gaps)
+            trial = np.clip(parameters[active] + steps, low[active], high[active])
+            moved = values_at(entity, trial)
+            travelled = np.linalg.norm(moved - nearest[active], axis=1)
+            before, after = np.linalg.norm([gaps, points[active] - moved], axis=2)
+            nearer = after <= before + self._tolerance
+            parameters[active[nearer]], nearest[active[nearer]] = trial[nearer], moved[nearer]
+            damping[active[~nearer]] /= 4
+            active = active[travelled > self._tolerance]
+            if not len(active):
+                break
+        return nearest, parameters
+
+
+def _least_squares(tangents: Array, gaps: Array) -> Array:
+    """The change of parameters that closes as much of each gap as the tangents can."""
+    lengths = np.linalg.norm(tangents, axis=2)
+    lengths[lengths == 0] = np.inf
+    units = tangents / lengths[..., None]
+    normal = units @ units.mT + _SINGULAR * np.eye(units.shape[1])
+    return np.linalg.solve(normal, units @ gaps[..., None])[..., 0] / lengths

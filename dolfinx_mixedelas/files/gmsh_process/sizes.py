@@ -1,0 +1,160 @@
+"""Cell sizes that follow a body's curvature and wall thickness, and grow gradually from there."""
+
+from typing import Any
+
+import gmsh
+import numpy as np
+
+from .model import Array, Entity, extents, is_graded, largest_size, option, point_sizes, set_options, simplices
+from .survey import Survey
+from .tips import Tip, find_tips
+
+# Facets to a full turn: of the survey, and the fewest that a crowded face may be left with.
+_SURVEY_PER_CIRCLE, _LEAST_PER_CIRCLE = 8, 8
+# The least size, and Gmsh's own size where a file sets none, as shares of the body's diameter.
+_LEAST_SIZE, _DEFAULT_SIZE = 1e-4, 0.1
+# A cell may be this many times as wide as its wall is thick.
+_ASPECT = 12
+# A facet's arc may rise above its chord by this share of the wall's thickness.
+_RISE = 0.25
+# The facets to spend on the curvature of one face, such as a small fillet along a long edge, and
+# on all thin walls together. Adaptive refinement adds more where they matter.
+_FACE_BUDGET, _WALL_BUDGET = 2_000, 20_000
+# How fast the size grows with the distance from a small cell.
+_GROWTH = 1.5
+
+
+def follow_shape(curved: list[Entity], per_circle: int) -> None:
+    """Mesh the model's boundary, and leave Gmsh ready to fill it.
+
+    A body with no thin wall, whose curves the file's own sizes resolve, is left as the file has it.
+
+    Args:
+        curved: The curved entities.
+        per_circle: The number of facets to a full turn.
+    """
+    dim, diameter = gmsh.model.getDimension(), float(np.linalg.norm(extents()))
+    largest = largest_size()
+    if option("MeshSizeFromPoints") and not point_sizes():
+        largest = min(largest, _DEFAULT_SIZE * diameter * option("MeshSizeFactor"))
+    tips = find_tips([entity for entity in curved if entity[0] == 2])
+    sizes = _Sizes(0.0 if is_graded() else _LEAST_SIZE * diameter, largest, tips)
+
+    as_written = sizes.install(_SURVEY_PER_CIRCLE) if curved else {}
+    gmsh.model.mesh.generate(dim - 1)
+    survey = Survey(dim, curved)
+    if not len(survey.sizes):  # The boundary is a mesh already.
+        return
+    points, wanted = _thin_walls(survey, largest)
+    resolved = survey.curvatures.max() * largest < 2 * np.pi / per_circle
+    gmsh.model.mesh.removeSizeCallback()
+    set_options(**as_written)
+    if resolved and not len(points) and not tips:
+        if curved:
+            gmsh.model.mesh.clear()
+        return
+
+    sizes.install(per_circle)
+    sizes.add(points, wanted)
+    sizes.relieve_crowded_faces(survey, per_circle)
+    for _ in range(2):  # The second time, each curve is graded towards the fine ones near it.
+        gmsh.model.mesh.clear()
+        sizes.mesh_and_add(1)
+    if dim == 3:
+        for tip in tips:
+            tip.add_ring()
+        sizes.mesh_and_add(2)
+        for tip in tips:
+            tip.close()
+
+
+def _thin_walls(survey: Survey, largest: float) -> tuple[Array, Array]:
+    """Points that cover the walls which are too thin for their facets, and the sizes they need."""
+    thickness, dim = survey.thicknesses(), survey.corners.shape[1]
+    flat = _ASPECT * thickness
+    excess = _count_facets(survey.areas, flat, dim).sum() / _WALL_BUDGET
+    flat *= max(excess, 1) ** (1 / (dim - 1))
+    with np.errstate(divide="ignore"):  # An arc of length h rises by h² κ / 8.
+        wanted = np.minimum(flat, np.sqrt(8 * _RISE * thickness / survey.curvatures))
+    thin = wanted < np.minimum(largest, survey.sizes)
+    corners, wanted = survey.corners[thin], wanted[thin]
+
+    counts = np.ceil(2 * _count_facets(survey.areas[thin], wanted, dim)).astype(int)
+    counts = np.clip(counts, 1, 10 * _WALL_BUDGET // max(len(counts), 1) + 1)
+    weights = np.random.default_rng(0).dirichlet(np.ones(dim), counts.sum())
+    points = np.einsum("nv,nvi->ni", weights, corners.repeat(counts, axis=0))
+    return points, wanted.repeat(counts)
+
+
+def _count_facets(areas: Array, sizes: Array, dim: int) -> Array:
+    """How many facets of given sizes cover given areas."""
+    return areas / sizes ** (dim - 1) * (4 / np.sqrt(3) if dim == 3 else 1)
+
+
+class _Sizes:
+    """Gmsh's size callback.
+
+    Each *source* asks for a size h at its point, and for √(h² + (g r)²) at a distance r, with g
+    the growth. The least of these is a nearest-neighbour search with h / g as a fourth coordinate.
+    """
+
+    def __init__(self, least: float, largest: float, tips: list[Tip]) -> None:
+        self._least, self._largest, self._tips = min(least, largest), largest, tips
+        self._factor = option("MeshSizeFactor")  # Gmsh applies it to what the callback returns.
+        self._sources, self._floors, self._relief = np.zeros((0, 4)), dict[Entity, float](), 1.0
+        self._tree: Any = None
+
+    def install(self, per_circle: int) -> dict[str, float]:
+        """Have Gmsh follow curvature and ask this object. Returns the options that it had."""
+        gmsh.model.mesh.setSizeCallback(self._size_at)
+        from_curvature = max(option("MeshSizeFromCurvature"), np.ceil(per_circle * self._factor))
+        return set_options(
+            MeshSizeFromCurvature=from_curvature,
+            # Gmsh's own grading would spread a fillet's size over the whole of the faces next to
+            # it, and triple the cells. But sizes at points reach the inside in no other way.
+            MeshSizeExtendFromBoundary=option("MeshSizeExtendFromBoundary") * bool(point_sizes()),
+            LcIntegrationPrecision=1e-3,  # The default asks for thousands of sizes on each curve.
+            SmoothRatio=1e6,  # Or it would grade the curves into a tip.
+        )
+
+    def add(self, points: Array, sizes: Array) -> None:
+        """Add sources."""
+        from scipy.spatial import KDTree
+
+        if len(points):
+            self._sources = np.vstack([self._sources, np.column_stack([points, sizes / _GROWTH])])
+            self._tree = KDTree(self._sources)
+
+    def mesh_and_add(self, dim: int) -> None:
+        """Mesh the entities of a dimension, and make their elements sources."""
+        gmsh.model.mesh.generate(dim)
+        corners = np.concatenate(simplices(gmsh.model.getEntities(dim)))
+        edges = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
+        real = edges > 1e-6 * np.median(edges)  # Not the collapsed edge at a pole
+        self.add(corners[real].mean(axis=1), edges[real])
+
+    def relieve_crowded_faces(self, survey: Survey, per_circle: int) -> None:
+        """Give a least size to each face, and its edges, whose curvature is above the budget."""
+        dim = survey.corners.shape[1]
+        if is_graded():  # The user may want it so fine.
+            return
+        self._relief = per_circle / _LEAST_PER_CIRCLE
+        areas = np.bincount(survey.owners, survey.areas, len(survey.faces))
+        floors = (_count_facets(areas, np.ones(1), dim) / _FACE_BUDGET) ** (1 / (dim - 1))
+        sharpest = np.zeros(len(floors))
+        np.maximum.at(sharpest, survey.owners, survey.curvatures)
+        for index in np.flatnonzero(floors * sharpest > 2 * np.pi / per_circle):
+            face = survey.faces[index]
+            edges = [(dim - 2, edge) for edge in gmsh.model.getAdjacencies(*face)[1]]
+            self._floors.update(dict.fromkeys([face, *edges], floors[index]))
+
+    def _size_at(self, dim: int, tag: int, x: float, y: float, z: float, given: float) -> float:
+        size = given * self._factor
+        size = max(size, min(self._floors.get((dim, tag), 0), self._relief * size))
+        if self._tree is not None:
+            size = min(size, _GROWTH * self._tree.query((x, y, z, 0))[0])
+        size = max(size, self._least)
+        for tip in self._tips:
+            if np.linalg.norm(tip.apex - (x, y, z)) < tip.reach:
+                size = max(size, 1.5 * tip.reach)  # No vertex comes between a tip and its ring.
+        return float(min(size, self._largest) / self._factor)

@@ -1,0 +1,163 @@
+"""Good curved cells: repairing the poor ones and, as the last resort, curving them less.
+
+The measure of a cell is ``CellMaps.evenness``. A poor cell first has its nodes moved, then its
+offending edge split, and only if it would still all but fold is it held back from the surface.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..core.arrays import Array, determinant, point_text
+from ..core.parallel import anywhere, diameter, total
+from .bisection import bisect, flat_corners, long_arcs
+from .maps import CellMaps
+from .meshing import Nodes, rebuild
+from .shape import Shape
+from .smoothing import Smoother
+
+#: Cells below this evenness have their nodes moved. With 16 facets to a circle, most are above.
+GOOD = 0.6
+# Cells that stay below this are split, and those that stay below the last are curved less.
+_POOR, _FOLDED = 0.4, 0.25
+# A new vertex stays short of the surface if it leaves a cell less than this share of its volume.
+_FLATTENED = 0.05
+#: The rounds of splitting on a first mesh, and after each refinement.
+FIRST_SPLITS, LATER_SPLITS = 10, 1
+_SMOOTHINGS = 3
+# Each pass of curving less keeps this share of a node's way to the surface.
+_KEPT, _MOST_PASSES = 0.8, 200
+# A gap below this share of the body's size is within the tolerance of a CAD model.
+_NEGLIGIBLE = 1e-5
+
+
+def needs_no_repair(shape: Shape) -> bool:
+    """Whether all the cells on this rank are good as they are."""
+    return shape.cad is None or bool(shape.maps.evenness().min() >= GOOD)
+
+
+def on_cad(comm: MPI.Intracomm, shape: Shape) -> CellMaps:
+    """The shape's maps, with each node that belongs to a curved CAD entity moved onto it."""
+    degree = shape.maps.degree
+    return CellMaps(shape.project(comm, shape.node_labels(degree), shape.maps.nodes), degree)
+
+
+def repair(msh: Any, shape: Shape, straight: CellMaps, splits: int) -> tuple[Any, Shape]:
+    """Make quadratic cells on a CAD model good.
+
+    Args:
+        msh: The mesh, of which only the topology is used.
+        shape: The cells' shape, on the CAD model. Cells may be folded.
+        straight: Valid straight cells near these, to fall back on.
+        splits: The most rounds of splitting.
+
+    Returns:
+        A mesh with the new topology, and its cells' shape.
+    """
+    comm = msh.comm
+    for remaining in range(splits, -1, -1):
+        evenness = shape.maps.evenness(straight.orientation)
+        if not anywhere(comm, evenness < GOOD):
+            break
+        smoother = Smoother(msh, shape, straight.orientation)
+        # Flat corners go first. Smoothing would hide them behind a crease that is not there.
+        uneven = np.flatnonzero(evenness < GOOD)
+        cells, edges = flat_corners(shape.maps, uneven, smoother.edge_freedom)
+        if not anywhere(comm, len(cells)) or not remaining:
+            maps, evenness = _smooth(comm, smoother, shape.maps, straight.orientation)
+            shape, poor = replace(shape, maps=maps), np.flatnonzero(evenness < _POOR)
+            cells, edges = long_arcs(maps, poor, smoother.edge_freedom)
+        if not anywhere(comm, len(cells)) or not remaining:
+            break
+        numbers, parents, corners = bisect(msh, cells, edges)
+        straight = straight.restricted(parents, corners)
+        msh, move = rebuild(comm, numbers, straight.vertices)
+        straight = CellMaps(move(straight.nodes), 1)
+        shape = shape.children(parents, corners).moved(move)
+        shape = replace(shape, maps=on_cad(comm, shape))
+    if not anywhere(comm, evenness < _FOLDED):
+        return msh, replace(shape, gaps=np.zeros(len(evenness)))
+
+    # The edges are straightened where that is enough, and the vertices go back where it is not.
+    vertices, nodes = Nodes(msh, 1), Nodes(msh, 2)
+    volumes = determinant(straight.spans)
+    x = _retreat(
+        vertices, shape.maps, straight, lambda maps: determinant(maps.spans) / volumes < _FLATTENED
+    )
+    x, gaps = _hold_back(nodes, shape, shape.maps, vertices.maps(x))
+    return msh, replace(shape, maps=nodes.maps(x), gaps=gaps)
+
+
+def curved_mesh(msh: Any, shape: Shape, degree: int) -> tuple[Any, Array]:
+    """A mesh of a degree that follows a shape, and how far each cell was held back from it."""
+    nodes, maps = Nodes(msh, degree), shape.curved(msh.comm, degree)
+    if degree in (1, shape.maps.degree):
+        return nodes.placed(nodes.positions(maps)), shape.gaps * (degree > 1)
+    if degree < shape.maps.degree:  # A mesh's own cells, to a lower degree
+        x, gaps = _hold_back(nodes, shape, maps, maps.with_degree(1))
+        return nodes.placed(x), gaps
+    # Where a higher degree would spoil a cell, as at the tip of a cone, it stays nearer to the
+    # quadratic cell. That interpolates the model too, so nothing is held back.
+    least, signs = _KEPT * np.minimum(GOOD, shape.maps.evenness()), shape.maps.orientation
+    x = _retreat(nodes, maps, shape.maps, lambda moved: moved.evenness(signs) < least)
+    return nodes.placed(x), shape.gaps
+
+
+def describe_gaps(comm: MPI.Intracomm, maps: CellMaps, gaps: Array) -> str | None:
+    """How many cells are held back from the true shape, where and how far; or ``None``."""
+    count = int(total(comm, gaps > 0))
+    if not count:
+        return None
+    widest = [(gaps[c], tuple(maps.vertices[c].mean(axis=0))) for c in np.argsort(gaps)[-1:]]
+    gap, place = max(offer for offers in comm.allgather(widest) for offer in offers)
+    cells = "1 cell is" if count == 1 else f"{count} cells are"
+    return (
+        f"{cells} curved less than the model so as not to fold, which leaves the surface up to "
+        f"{gap:.2g} off near {point_text(np.array(place))}"
+    )
+
+
+def _smooth(
+    comm: MPI.Intracomm, smoother: Smoother, maps: CellMaps, orientation: Array
+) -> tuple[CellMaps, Array]:
+    """The maps with the nodes of uneven cells moved, and the cells' evenness."""
+    evenness = maps.evenness(orientation)
+    for _ in range(_SMOOTHINGS):
+        if anywhere(comm, evenness < GOOD):
+            maps = smoother.improve(maps, evenness < GOOD)
+            evenness = maps.evenness(orientation)
+    return maps, evenness
+
+
+def _hold_back(nodes: Nodes, shape: Shape, wanted: CellMaps, safe: CellMaps) -> tuple[Array, Array]:
+    """Move the nodes of folded cells from ``wanted`` towards straight cells, until none is folded.
+
+    Returns:
+        The nodes' positions, and each cell's distance from the true surface.
+    """
+    comm, signs = nodes.mesh.comm, safe.orientation
+    x = _retreat(nodes, wanted, safe, lambda maps: maps.evenness(signs) < _FOLDED)
+
+    points, held = x[nodes.of_cells], (x != nodes.positions(wanted)).any(axis=1)
+    labels = np.where(held[nodes.of_cells], shape.node_labels(wanted.degree), 0)
+    true = shape.project(comm, labels, points) if shape.cad else wanted.nodes
+    gaps = np.linalg.norm(true - points, axis=2).max(axis=1)
+    return x, gaps * (gaps > _NEGLIGIBLE * diameter(comm, safe.vertices))
+
+
+def _retreat(
+    nodes: Nodes, wanted: CellMaps, safe: CellMaps, is_bad: Callable[[CellMaps], Array]
+) -> Array:
+    """The positions of the nodes once those of bad cells have gone far enough towards ``safe``."""
+    x, fallback = nodes.positions(wanted), nodes.positions(safe)
+    for _ in range(_MOST_PASSES):
+        bad = is_bad(nodes.maps(x))
+        if not anywhere(nodes.mesh.comm, bad):
+            break
+        back = nodes.sharing.any(nodes.of_cells[bad])
+        x[back] = fallback[back] + _KEPT * (x[back] - fallback[back])
+    return x
