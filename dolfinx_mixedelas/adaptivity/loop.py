@@ -24,11 +24,13 @@ class Step:
         domain: The mesh, with its names.
         solution: The solution on it.
         estimate: The solution's error estimate.
+        is_last: Whether the tolerance or the largest size is reached, so that the run ends.
     """
 
     domain: Domain
     solution: "Solution"
     estimate: Estimate
+    is_last: bool = False
 
     @property
     def num_cells(self) -> int:
@@ -78,8 +80,9 @@ def adapt(
             domain = problem.domain
             solution = problem.solve(solver=solver, petsc_options=petsc_options)
             estimate = estimate_of(solution._fields, estimator)
-            yield Step(domain, solution, estimate)
-            if domain.num_cells >= max_cells or (tol is not None and estimate.relative <= tol):
+            is_last = domain.num_cells >= max_cells or estimate.relative <= (tol or -1)
+            yield Step(domain, solution, estimate, is_last)
+            if is_last:
                 return
             marked = MARKINGS[marking](domain.comm, estimate.cells, *([theta] if theta else []))
             marked = marked[domain.maps.sizes[marked] > 1e4 * domain.maps.resolution[marked]]

@@ -1,11 +1,7 @@
 """``mixedelas info``: what a mesh holds, and where its groups are."""
 
-from mpi4py import MPI
-
-import numpy as np
-
 from ..core.arrays import Array, point_text
-from ..core.parallel import reduce, total
+from ..core.parallel import bounding_box, total
 from ..elements import simplex
 from ..geometry.domain import Domain
 
@@ -15,9 +11,8 @@ def describe(domain: Domain) -> str:
     comm, dim, vertices = domain.comm, domain.dim, domain.maps.vertices
 
     def extent(points: Array) -> str:
-        points = points.reshape(-1, dim)
-        high = reduce(comm, np.hstack([-points, points]).max(axis=0, initial=-np.inf), MPI.MAX)
-        return f"from {point_text(0.0 - high[:dim])} to {point_text(high[dim:])}"
+        low, high = bounding_box(comm, points)
+        return f"from {point_text(low)} to {point_text(high)}"
 
     cells = "triangles" if dim == 2 else "tetrahedra"
     shape = "curved" if domain.is_curved else "straight"

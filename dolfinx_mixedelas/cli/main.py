@@ -5,11 +5,10 @@ import io
 import os
 import signal
 import sys
-import tempfile
 import traceback
 import warnings
-from collections.abc import Sequence
-from contextlib import ExitStack, redirect_stderr, redirect_stdout
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 
 from mpi4py import MPI
@@ -17,14 +16,11 @@ from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
 from .. import __version__
-from ..adaptivity.loop import adapt
+from ..core import interrupts
 from ..core.errors import InputError, SolverError
-from ..core.parallel import on_root
 from ..files.reader import read_mesh
-from ..geometry.locate import Locator
-from .case import read_case
-from .info import describe, separate_parts
-from .results import history_row, summarise, verdict, write_results
+from .info import describe
+from .solve import solve_case
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -41,9 +37,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 stack.enter_context(redirect_stderr(io.StringIO()))
             if not {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"} & os.environ.keys():
                 stack.enter_context(threadpool_limits(1))
-            stack.enter_context(warnings.catch_warnings())
-            warnings.showwarning = lambda text, *_, **__: print(f"warning: {text}", file=sys.stderr)
-            return _run(_parser().parse_args(arguments), comm)
+            stack.enter_context(interrupts.handled(comm))
+            return _run(_parser().parse_args(arguments), comm, stack.enter_context(_warnings()))
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:
@@ -55,58 +50,32 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
 
 
-def _run(options: argparse.Namespace, comm: MPI.Intracomm) -> int:
+@contextmanager
+def _warnings() -> Iterator[list[str]]:
+    """Print each different warning once, and give the list of them."""
+    texts: list[str] = []
+
+    def show(text: Warning | str, *_: object, **__: object) -> None:
+        if str(text) not in texts:
+            texts.append(str(text))
+            print(f"warning: {text}", file=sys.stderr, flush=True)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield texts
+
+
+def _run(options: argparse.Namespace, comm: MPI.Intracomm, warned: list[str]) -> int:
     try:
         if options.command == "info":
             print(describe(read_mesh(options.mesh, comm, size=options.size)))
             return 0
-        return _solve(options.case, options.out or Path(f"out_{options.case.stem}"), comm)
+        folder = options.out or Path(f"out_{options.case.stem}")
+        return solve_case(options.case, folder, comm, warned)
     except (InputError, SolverError, ImportError) as error:
         print(f"error: {error}", file=sys.stderr, flush=True)
         return 2 if isinstance(error, InputError) else 1
-
-
-def _solve(path: Path, folder: Path, comm: MPI.Intracomm) -> int:
-    case = read_case(path, comm)
-    on_root(comm, lambda: _check_writable(folder))
-    problem = case.problem(path.parent, comm)
-    for note in separate_parts(problem.domain):
-        print(note, flush=True)
-    locator = Locator(problem.domain)
-    for name, point in case.probes.items():
-        try:
-            locator.find(point)
-        except InputError as error:
-            raise InputError(f"The probe {name!r} is misplaced. {error}") from None
-
-    history = []
-    settings = case.adapt.model_dump() if case.adapt else {"max_cells": 1}
-    for step in adapt(problem, solver=case.solver, **settings):
-        history.append(history_row(step))
-        print(
-            f"{step.num_cells:9d} cells   strain energy {step.solution.strain_energy:<14.9g}"
-            f"relative error {step.estimate.relative:.3e}",
-            flush=True,
-        )
-    summary = summarise(case, step, history)
-    write_results(folder, step, summary)
-    print(f"{verdict(summary)}\nResults are in {folder}.", flush=True)
-    if not summary["converged"]:
-        print(
-            f"The tolerance {summary['tolerance']:g} was not reached with {step.num_cells} cells. "
-            "Raise max_cells in [adapt], or use an element of higher degree.",
-            file=sys.stderr,
-        )
-    return 0 if summary["converged"] else 3
-
-
-def _check_writable(folder: Path) -> None:
-    """Fail before the work, not after it, and leave nothing behind."""
-    try:
-        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-        tempfile.TemporaryFile(dir=nearest).close()
-    except OSError as error:
-        raise InputError(f"Cannot write results to {folder}: {error.strerror}.") from None
 
 
 def _parser() -> argparse.ArgumentParser:

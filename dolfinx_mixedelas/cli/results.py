@@ -1,6 +1,7 @@
 """What ``mixedelas solve`` leaves in its folder."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from .case import Case
 
 FORMAT_VERSION = 1
 NAMES = ("solution.vtu", "report.png", "summary.json")
+_UNFINISHED = "unfinished"
 
 
 def history_row(step: Step) -> dict[str, Any]:
@@ -26,8 +28,10 @@ def history_row(step: Step) -> dict[str, Any]:
     }
 
 
-def summarise(case: Case, step: Step, history: list[dict[str, Any]]) -> dict[str, Any]:
-    """The contents of ``summary.json``."""
+def summarise(
+    case: Case, step: Step, history: list[dict[str, Any]], warnings: list[str], stopped: str | None
+) -> dict[str, Any]:
+    """The contents of ``summary.json``. ``stopped`` says why the run ended early, if it did."""
     solution, estimate, points = step.solution, step.estimate, list(case.probes.values())
     probed = zip(
         case.probes, solution.stress_at(points), solution.displacement_at(points), strict=True
@@ -43,7 +47,9 @@ def summarise(case: Case, step: Step, history: list[dict[str, Any]]) -> dict[str
         "reason": estimate.reason,
         "energy_bounds": estimate.energy_bounds,
         "tolerance": tol,
-        "converged": tol is None or estimate.relative <= tol,
+        "converged": not stopped and (tol is None or estimate.relative <= tol),
+        "finished": not stopped,
+        "warnings": [*warnings, f"The run did not finish: {stopped}"] if stopped else warnings,
         "reactions": {name: solution.reaction(name).tolist() for name in case.boundary},
         "probes": {
             name: {
@@ -67,6 +73,29 @@ def write_results(folder: Path, step: Step, summary: dict[str, Any]) -> None:
         on_root(comm, lambda: numbers.write_text(text, encoding="utf-8"))
 
 
+def place_for_unfinished(folder: Path) -> Path:
+    """Where a run that has not finished may write: never over the results of one that has."""
+    if not any((folder / name).exists() for name in NAMES):
+        return folder
+    return folder if _is_unfinished(folder) else folder / _UNFINISHED
+
+
+def remove_unfinished(folder: Path) -> None:
+    """Remove the unfinished results that lie beside finished ones, which now outdate them."""
+    if _is_unfinished(folder / _UNFINISHED):
+        with suppress(OSError):
+            for name in NAMES:
+                (folder / _UNFINISHED / name).unlink(missing_ok=True)
+            (folder / _UNFINISHED).rmdir()
+
+
+def _is_unfinished(folder: Path) -> bool:
+    try:
+        return json.loads((folder / NAMES[-1]).read_bytes())["finished"] is False
+    except (OSError, ValueError, LookupError, TypeError):
+        return False
+
+
 def verdict(summary: dict[str, Any]) -> str:
     """The error, and how far it can be trusted."""
     what = "mean stress" if summary["estimator"] == "hypercircle" else "stress"
@@ -88,5 +117,6 @@ def _draw_report(path: Path, scene: Scene, summary: dict[str, Any]) -> None:
     history.set_xlim(min(sizes) / 3.2, max(sizes) * 3.2)
     history.set(xlabel="cells", ylabel="relative error", title="Convergence")
     history.legend()
-    figure.suptitle(verdict(summary), fontsize=11, wrap=True)
+    unfinished = "" if summary["finished"] else "The run did not finish. "
+    figure.suptitle(unfinished + verdict(summary), fontsize=11, wrap=True)
     figure.savefig(path)

@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from . import interrupts
 from .arrays import Array, sum_by
 from .errors import InputError
 
@@ -50,11 +51,12 @@ def anywhere(comm: MPI.Intracomm, flags: Any) -> bool:
 @contextmanager
 def together(comm: MPI.Intracomm) -> Iterator[None]:
     """Run a block without communication; if it fails on one rank, fail on all."""
-    failure = None
+    failure: BaseException | None = None
     try:
         yield
     except Exception as error:
         failure = error
+    failure = failure or interrupts.pending()
     if anywhere(comm, failure is not None):
         first = next(error for error in comm.allgather(failure) if error is not None)
         raise failure or first

@@ -63,6 +63,8 @@ def make_estimate(
 def broken_assumption(discrete: Discrete, residual: Oscillation, missed: Any) -> str | None:
     """Why Prager and Synge's theorem does not apply. ``missed`` is a support that U misses."""
     model = discrete.stress.model
+    if model.domain.shortfall:
+        return f"{model.domain.shortfall}, and the estimate does not see that error"
     if model.domain.is_curved:
         return "the geometry is curved, and the error of approximating it is not bounded"
     if missed is not None:

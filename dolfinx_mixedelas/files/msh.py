@@ -49,7 +49,11 @@ def checked_contents(path: Path) -> tuple[bytes, int]:
         data = data.replace(b"\r\n", b"\n").rstrip() + b"\n"
 
     # A binary file's header ends with the integer 1, in the file's byte order.
-    order = ">" if data[header.end() : header.end() + 20].lstrip(b" \t\r\n").startswith(b"\0\0\0\1") else "<"
+    order = (
+        ">"
+        if data[header.end() : header.end() + 20].lstrip(b" \t\r\n").startswith(b"\0\0\0\1")
+        else "<"
+    )
     for section in (b"Nodes", b"Elements"):
         if start := re.search(rb"\$(?:Parametric)?" + section + rb"\r?\n", data):
             numbers = data[start.end() : start.end() + 80]

@@ -87,7 +87,9 @@ def _check_kinds(path: Path, dim: int, solid: list[Block]) -> None:
                 "mesh again without Recombine."
             )
         if block.order != solid[0].order or len(block.reference) != comb(block.order + dim, dim):
-            raise UnsupportedError(f"{path} has cells of mixed order, or incomplete high-order cells.")
+            raise UnsupportedError(
+                f"{path} has cells of mixed order, or incomplete high-order cells."
+            )
 
 
 def _check_plane(path: Path, x: Array) -> None:

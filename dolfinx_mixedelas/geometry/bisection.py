@@ -84,7 +84,9 @@ def bisect(msh: Any, cells: Array, edges: Array) -> tuple[Array, Array, Array]:
     outranked = priorities < priorities.max(axis=1, keepdims=True)
     chosen = wanted & ~sharing.any(cell_edges[outranked])
 
-    first = msh.topology.index_map(0).size_global + (comm.exscan(chosen[: sharing.owned].sum()) or 0)
+    first = msh.topology.index_map(0).size_global + (
+        comm.exscan(chosen[: sharing.owned].sum()) or 0
+    )
     midpoints = sharing.update(first + np.cumsum(chosen) - 1)
 
     # A halved cell keeps its row for one child, and the other child gets a new row.

@@ -10,7 +10,7 @@ from dolfinx import geometry
 
 from ..core.arrays import Array, matvec, point_text
 from ..core.errors import InputError
-from ..core.parallel import largest, reduce, together
+from ..core.parallel import diameter, largest, reduce, together
 from ..elements import simplex
 from .domain import Domain
 
@@ -34,11 +34,10 @@ class Locator:
 
     def __init__(self, domain: Domain) -> None:
         self._comm, self._maps = domain.comm, domain.maps
-        maps, x = domain.maps, domain.maps.vertices.reshape(-1, domain.dim)
-        corners = reduce(self._comm, np.hstack([x, -x]).max(axis=0, initial=-np.inf), MPI.MAX)
-        size = (corners[: maps.dim] + corners[maps.dim :]).max()
-        self._slack = 1e-6 * size + 0.25 * maps.bend * maps.sizes
-        self._rounding = 1e-14 * np.abs(corners).max()
+        maps = domain.maps
+        size = diameter(self._comm, maps.vertices)
+        self._slack = 1e-6 * size + 0.25 * maps.bend * maps.sizes + 2 * domain.gaps
+        self._rounding = 1e-14 * largest(self._comm, maps.vertices)
         padding = 4 * largest(self._comm, self._slack)
         cells = np.arange(len(maps), dtype=np.int32)
         self._tree = geometry.bb_tree(domain.mesh, maps.dim, padding=padding, entities=cells)

@@ -41,7 +41,9 @@ def distribute(
     return msh, lambda rows: router.reply(rows[wanted])
 
 
-def rebuild(comm: MPI.Intracomm, cells: Array, points: Array) -> tuple[Any, Callable[[Array], Array]]:
+def rebuild(
+    comm: MPI.Intracomm, cells: Array, points: Array
+) -> tuple[Any, Callable[[Array], Array]]:
     """As ``distribute``, from the cells' vertices: their global numbers and their coordinates."""
     dim, count = points.shape[2], int(largest(comm, cells)) + 1
     run = -(-count // comm.size)

@@ -82,7 +82,9 @@ class Smoother:
         best = moves(_minimise(self._comm, objective, owned * dim).reshape(owned, dim))
         points = maps.nodes + _hierarchy(dim) @ best[nodes.of_cells]
         labels = np.where(free[nodes.of_cells], self._shape.node_labels(2), 0)
-        return nodes.maps(nodes.positions(CellMaps(self._shape.project(self._comm, labels, points), 2)))
+        return nodes.maps(
+            nodes.positions(CellMaps(self._shape.project(self._comm, labels, points), 2))
+        )
 
 
 def _freedom(nodes: Nodes, skeleton: Skeleton, shape: Shape) -> Array:
@@ -110,7 +112,9 @@ def _freedom(nodes: Nodes, skeleton: Skeleton, shape: Shape) -> Array:
         shape.maps.with_degree(1).on_sides(walls, points)[1],
     )
     normals /= np.maximum(np.linalg.norm(normals, axis=2, keepdims=True), np.finfo(float).tiny)
-    weights, frames = np.linalg.eigh(sharing.sum(on_walls, normals[..., None] * normals[..., None, :]))
+    weights, frames = np.linalg.eigh(
+        sharing.sum(on_walls, normals[..., None] * normals[..., None, :])
+    )
     fixed |= (weights[:, -2] > _FLAT) & ~sharing.any(on_walls[curved])
     normal = frames[..., -1] * (weights[:, -1:] > 0)
     return (np.eye(dim) - normal[:, :, None] * normal[:, None]) * ~fixed[:, None, None]

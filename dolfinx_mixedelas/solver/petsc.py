@@ -14,6 +14,18 @@ from ..core.errors import SolverError
 
 PREFIX = "mixedelas_"
 MUMPS = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 60}
+# MUMPS's errors that a larger ICNTL(14) cures, and the margin in per cent at which to give up.
+_MUMPS_WORKSPACE, _MOST_MARGIN = (-8, -9, -11, -12, -14, -15, -17, -20), 10_000
+_NO_MEMORY = "there is not enough memory. Use a coarser mesh, or solver='iterative'"
+_MUMPS_ERRORS = {
+    -5: _NO_MEMORY,
+    -6: "the matrix is singular",
+    -7: _NO_MEMORY,
+    -10: "the matrix is singular to working precision, as extremely thin cells can make it",
+    -13: _NO_MEMORY,
+    -19: "it needs more memory than ICNTL(23) allows",
+    -40: "the matrix is not positive definite to working precision",
+}
 
 
 class Workspace(ExitStack):
@@ -100,28 +112,49 @@ def solve_with(ksp: Any, right: Array) -> Array:
         while _enlarge_mumps_workspace(ksp):
             x.set(0)
             ksp.solve(b, x)
-        if (reason := ksp.getConvergedReason()) < 0 or not np.isfinite(x.norm()):
-            names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items()}
-            raise SolverError(
-                f"The linear solve failed after {ksp.getIterationNumber()} iterations: PETSc's "
-                f"{ksp.getType()} solver did not converge ({names.get(reason, reason)})."
-            )
+        if ksp.getConvergedReason() < 0 or not np.isfinite(x.norm()):
+            raise SolverError(f"The linear solve failed: {_cause(ksp)}.")
         return np.array(x.array_r)
     finally:
         x.destroy()
         b.destroy()
 
 
+def _mumps_factor(ksp: Any) -> Any:
+    """MUMPS's factor, if it is the preconditioner. Otherwise ``None``."""
+    pc = ksp.getPC()
+    is_mumps = pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps"
+    return pc.getFactorMatrix() if is_mumps else None
+
+
+def _cause(ksp: Any) -> str:
+    """Why a solve failed."""
+    if (factor := _mumps_factor(ksp)) is not None and (code := factor.getMumpsInfog(1)) < 0:
+        meaning = "it ran out of workspace" if code in _MUMPS_WORKSPACE else _MUMPS_ERRORS.get(code)
+        codes = f"MUMPS stopped with INFOG(1) = {code}, INFOG(2) = {factor.getMumpsInfog(2)}"
+        return f"{codes}: {meaning}" if meaning else codes
+    reason = ksp.getConvergedReason()
+    if reason == PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED:
+        failure = _name_of(PETSc.PC.FailedReason, ksp.getPC().getFailedReason())
+        return f"PETSc's {ksp.getPC().getType()} preconditioner broke down ({failure})"
+    if reason > 0:
+        return f"PETSc's {ksp.getType()} solver gave numbers that are not finite"
+    return (
+        f"PETSc's {ksp.getType()} solver did not converge in {ksp.getIterationNumber()} "
+        f"iterations ({_name_of(PETSc.KSP.ConvergedReason, reason)})"
+    )
+
+
+def _name_of(enumeration: Any, code: int) -> str:
+    return next((name for name, value in vars(enumeration).items() if value == code), str(code))
+
+
 def _enlarge_mumps_workspace(ksp: Any) -> bool:
     """If MUMPS underestimated its workspace, as it can in parallel, prepare another attempt."""
-    pc = ksp.getPC()
-    if ksp.getConvergedReason() >= 0 or pc.getType() not in ("lu", "cholesky"):
+    if ksp.getConvergedReason() >= 0 or (factor := _mumps_factor(ksp)) is None:
         return False
-    if pc.getFactorSolverType() != "mumps":
-        return False
-    factor = pc.getFactorMatrix()
     margin = factor.getMumpsIcntl(14)  # In per cent
-    if factor.getMumpsInfog(1) not in (-8, -9, -17, -20) or margin > 10_000:
+    if factor.getMumpsInfog(1) not in _MUMPS_WORKSPACE or margin > _MOST_MARGIN:
         return False
     PETSc.Options(PREFIX)["mat_mumps_icntl_14"] = 2 * margin + 100
     matrix = ksp.getOperators()[0]

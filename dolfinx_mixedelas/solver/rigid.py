@@ -35,23 +35,27 @@ class RigidMotions:
         spread = ((centres - self._centres[self.cell_parts]) ** 2).sum(axis=1) + maps.sizes**2
         self._radii = np.sqrt(self._sum(self.cell_parts, spread * volumes) / mass)
 
-        # A motion is free if the supported components of its trace vanish. On a roller they
-        # vanish only as nearly as the cells follow its curve, and its coordinates were saved.
         size = model.dim * (model.dim + 1) // 2
-        stiffness, slack = np.zeros((self._num_parts, size, size)), np.zeros(self._num_parts)
+        stiffness, slack = np.zeros((2, self._num_parts, size, size))
+        points = plain_rule(model.dim - 1, 3).points
         for support in model.supports:
-            sides, parts = support.sides, self.cell_parts[support.sides.cells]
-            positions = self._node_positions(sides.cells)[np.arange(len(parts)), sides.facets]
-            rows = np.searchsorted(constraints.nodes, model.traces.nodes[sides])
-            frames = constraints.frames[rows] * constraints.fixed[rows][..., None, :]
-            held = frames.mT @ self.at(parts[:, None], positions)
-            stiffness += self._sum(parts, (held.mT @ held).sum(axis=1))
+            parts = self.cell_parts[support.sides.cells]
+            positions, normals, doubt = model.domain.true_normals(support.sides, points)
+            motions = self.at(parts[:, None], positions)
             if support.value is None:
-                slack += self._sum(parts, (maps.bend[sides.cells] ** 4 + 1e-9) * positions.shape[1])
-        weights, motions = np.linalg.eigh(stiffness)
-        free = weights <= 1e-14 * weights[:, -1:] + slack[:, None]
+                held = normals[..., None, :] @ motions / doubt[:, None, None, None]
+                slack += self._sum(parts, (motions.mT @ motions).sum(axis=1))
+            else:
+                held = motions[:, :, support.value.given] / 3e-5
+            stiffness += self._sum(parts, (held.mT @ held).sum(axis=1))
+        weights, motions = np.linalg.eigh(stiffness - slack)
+        free = weights <= 1e-14 * np.abs(weights[:, -1:])
         self._free = motions * free[:, None]
         self.count = int(free.sum())
+        residues = np.einsum("pik,pij,pjk->pk", motions, stiffness, motions)
+        self._doubt = np.sqrt(
+            np.abs(residues * free).max(axis=1) / np.where(free, np.inf, residues).min(axis=1)
+        )
 
     def at(self, parts: Array, positions: Array) -> Array:
         """All rigid motions of the parts at positions, as (..., direction, motion)."""
@@ -93,7 +97,9 @@ class RigidMotions:
             np.einsum("cuim,cui->cm", shapes, loads.cells)
             + np.einsum("cfnim,cfni->cm", model.traces.gather(self.traces), loads.sides),
         )
-        excusable = (1e-6 + model.maps.bend**2) * loads.magnitudes() + 10 * loads.doubt
+        excusable = (
+            1e-6 + model.maps.bend**2 + self._doubt[parts]
+        ) * loads.magnitudes() + 10 * loads.doubt
         self._check(matvec(self._free @ self._free.mT, work), self._sum(parts, excusable))
         inertia = self._sum(parts, np.einsum("cuim,cuin->cmn", shapes, forces))
         relief = matvec(forces, self._solve(inertia, work)[parts, None])

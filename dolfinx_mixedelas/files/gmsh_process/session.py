@@ -89,7 +89,9 @@ class Session:
         # As when Gmsh saves a mesh, cells outside every physical group are scaffolding.
         entities = model.getEntities()
         if model.getPhysicalGroups(dim):
-            entities = [e for e in entities if e[0] < dim or len(model.getPhysicalGroupsForEntity(*e))]
+            entities = [
+                e for e in entities if e[0] < dim or len(model.getPhysicalGroupsForEntity(*e))
+            ]
         bodies = [entity for entity in entities if entity[0] == dim]
         if not self._has_own_mesh:
             model.mesh.clear()
@@ -99,7 +101,9 @@ class Session:
             model.mesh.generate(dim)
             for _, tag in bodies:
                 if not count_elements(dim, tag):
-                    raise ValueError(f"it left {('surface', 'volume')[dim - 2]} {tag} without cells")
+                    raise ValueError(
+                        f"it left {('surface', 'volume')[dim - 2]} {tag} without cells"
+                    )
         merged = self._has_own_mesh and any(map(is_discrete, bodies))
         return {**self._contents(entities, False), "merged": merged}
 

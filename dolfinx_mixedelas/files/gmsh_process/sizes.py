@@ -5,7 +5,17 @@ from typing import Any
 import gmsh
 import numpy as np
 
-from .model import Array, Entity, extents, is_graded, largest_size, option, point_sizes, set_options, simplices
+from .model import (
+    Array,
+    Entity,
+    extents,
+    is_graded,
+    largest_size,
+    option,
+    point_sizes,
+    set_options,
+    simplices,
+)
 from .survey import Survey
 from .tips import Tip, find_tips
 
@@ -21,7 +31,10 @@ _RISE = 0.25
 # on all thin walls together. Adaptive refinement adds more where they matter.
 _FACE_BUDGET, _WALL_BUDGET = 2_000, 20_000
 # How fast the size grows with the distance from a small cell.
-_GROWTH = 1.5
+_GROWTH = 1.3
+# A body whose curvature takes few facets is meshed up to this much finer, within this many facets.
+# At 16 facets to a circle JM's peak on a hole can be 40 % too high, and at 24 about 20 %.
+_MOST_FINENESS, _FEW_FACETS = 1.5, 2_000
 
 
 def follow_shape(curved: list[Entity], per_circle: int) -> None:
@@ -31,7 +44,7 @@ def follow_shape(curved: list[Entity], per_circle: int) -> None:
 
     Args:
         curved: The curved entities.
-        per_circle: The number of facets to a full turn.
+        per_circle: The number of facets to a full turn. A small body gets more.
     """
     dim, diameter = gmsh.model.getDimension(), float(np.linalg.norm(extents()))
     largest = largest_size()
@@ -46,6 +59,8 @@ def follow_shape(curved: list[Entity], per_circle: int) -> None:
     if not len(survey.sizes):  # The boundary is a mesh already.
         return
     points, wanted = _thin_walls(survey, largest)
+    fineness = _fineness(survey, per_circle)
+    per_circle = round(fineness * per_circle)
     resolved = survey.curvatures.max() * largest < 2 * np.pi / per_circle
     gmsh.model.mesh.removeSizeCallback()
     set_options(**as_written)
@@ -55,6 +70,7 @@ def follow_shape(curved: list[Entity], per_circle: int) -> None:
         return
 
     sizes.install(per_circle)
+    sizes.inside = 1 / fineness
     sizes.add(points, wanted)
     sizes.relieve_crowded_faces(survey, per_circle)
     for _ in range(2):  # The second time, each curve is graded towards the fine ones near it.
@@ -66,6 +82,17 @@ def follow_shape(curved: list[Entity], per_circle: int) -> None:
         sizes.mesh_and_add(2)
         for tip in tips:
             tip.close()
+
+
+def _fineness(survey: Survey, per_circle: int) -> float:
+    """The factor on the facets to a circle that the budget for a small body allows."""
+    if not survey.curvatures.any():
+        return 1.0
+    dim = survey.corners.shape[1]
+    with np.errstate(divide="ignore"):
+        sizes = 2 * np.pi / per_circle / survey.curvatures
+    count = _count_facets(survey.areas, sizes, dim).sum()
+    return float(np.clip((_FEW_FACETS / count) ** (1 / (dim - 1)), 1, _MOST_FINENESS))
 
 
 def _thin_walls(survey: Survey, largest: float) -> tuple[Array, Array]:
@@ -96,6 +123,9 @@ class _Sizes:
 
     Each *source* asks for a size h at its point, and for √(h² + (g r)²) at a distance r, with g
     the growth. The least of these is a nearest-neighbour search with h / g as a fourth coordinate.
+
+    Attributes:
+        inside: A factor on the sizes inside a solid, where Gmsh makes cells larger than asked.
     """
 
     def __init__(self, least: float, largest: float, tips: list[Tip]) -> None:
@@ -103,6 +133,7 @@ class _Sizes:
         self._factor = option("MeshSizeFactor")  # Gmsh applies it to what the callback returns.
         self._sources, self._floors, self._relief = np.zeros((0, 4)), dict[Entity, float](), 1.0
         self._tree: Any = None
+        self.inside = 1.0
 
     def install(self, per_circle: int) -> dict[str, float]:
         """Have Gmsh follow curvature and ask this object. Returns the options that it had."""
@@ -153,7 +184,7 @@ class _Sizes:
         size = max(size, min(self._floors.get((dim, tag), 0), self._relief * size))
         if self._tree is not None:
             size = min(size, _GROWTH * self._tree.query((x, y, z, 0))[0])
-        size = max(size, self._least)
+        size = max(size * (self.inside if dim == 3 else 1), self._least)
         for tip in self._tips:
             if np.linalg.norm(tip.apex - (x, y, z)) < tip.reach:
                 size = max(size, 1.5 * tip.reach)  # No vertex comes between a tip and its ring.

@@ -1,0 +1,127 @@
+"""``mixedelas solve``: run a case, and leave the best results that the run got to."""
+
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+from mpi4py import MPI
+
+from ..adaptivity.loop import Step, adapt
+from ..core import interrupts
+from ..core.errors import InputError, SolverError
+from ..core.parallel import on_root
+from ..geometry.domain import Domain
+from ..geometry.locate import Locator
+from . import results
+from .case import Case, read_case
+from .info import separate_parts
+
+# A run that is killed, as when memory runs out, gets no chance to write. So a long run saves a
+# step whenever this many seconds have passed since it last did.
+_SECONDS_BETWEEN_SAVES = 60.0
+
+
+def solve_case(path: Path, folder: Path, comm: MPI.Intracomm, warned: list[str]) -> int:
+    """Solve a case file, and return the exit status. ``warned`` gathers the run's warnings."""
+    case = read_case(path, comm)
+    on_root(comm, lambda: _check_writable(folder))
+    problem = case.problem(path.parent, comm)
+    for note in separate_parts(problem.domain):
+        warnings.warn(note, stacklevel=1)
+    _check_probes(case, problem.domain)
+
+    run = _Run(case, folder, comm, warned)
+    settings = case.adapt.model_dump() if case.adapt else {"max_cells": 1}
+    try:
+        for step in adapt(problem, solver=case.solver, **settings):
+            run.record(step)
+    except BaseException as error:
+        # Any other exception may be on this rank alone, and then nothing collective can follow.
+        if comm.size > 1 and not isinstance(error, KeyboardInterrupt | InputError | SolverError):
+            raise
+        # Raised inside one of PETSc's callbacks, an interrupt comes out as another error.
+        interrupted = interrupts.acknowledge(comm) or isinstance(error, KeyboardInterrupt)
+        run.save_unfinished("it was interrupted." if interrupted else str(error) or repr(error))
+        if interrupted:
+            raise KeyboardInterrupt from None
+        raise
+    return run.finish()
+
+
+class _Run:
+    """The steps so far, and the writing of the last."""
+
+    def __init__(self, case: Case, folder: Path, comm: MPI.Intracomm, warned: list[str]) -> None:
+        self._case, self._folder, self._comm, self._warned = case, folder, comm, warned
+        self._history: list[dict[str, Any]] = []
+        self._last: Step | None = None
+        self._saved_at = monotonic()
+
+    def record(self, step: Step) -> None:
+        """Take a complete step."""
+        row = results.history_row(step)
+        self._last, self._history = step, [*self._history, row]
+        print(
+            f"{step.num_cells:9d} cells   strain energy {step.solution.strain_energy:<14.9g}"
+            f"relative error {step.estimate.relative:.3e}",
+            flush=True,
+        )
+        is_due = self._comm.bcast(monotonic() - self._saved_at > _SECONDS_BETWEEN_SAVES)
+        if is_due and not step.is_last:
+            self._write("it was still running when it saved this step.")
+
+    def save_unfinished(self, cause: str) -> None:
+        """Write the last complete step, if there is one, and say so."""
+        if self._last is not None:
+            folder, summary = self._write(cause)
+            print(
+                f"The run did not finish. Its last complete step, with {summary['num_cells']} "
+                f"cells, is in {folder}. {results.verdict(summary)}",
+                file=sys.stderr,
+                flush=True,
+            )
+
+    def finish(self) -> int:
+        """Write the results, and return the exit status."""
+        folder, summary = self._write(None)
+        on_root(self._comm, lambda: results.remove_unfinished(folder))
+        print(f"{results.verdict(summary)}\nResults are in {folder}.", flush=True)
+        if not summary["converged"]:
+            print(
+                f"The tolerance {summary['tolerance']:g} was not reached with "
+                f"{summary['num_cells']} cells. Raise max_cells in [adapt], or use an element of "
+                "higher degree.",
+                file=sys.stderr,
+            )
+        return 0 if summary["converged"] else 3
+
+    def _write(self, stopped: str | None) -> tuple[Path, dict[str, Any]]:
+        assert self._last is not None
+        folder = self._folder
+        if stopped:
+            folder = on_root(self._comm, lambda: results.place_for_unfinished(self._folder))
+        summary = results.summarise(self._case, self._last, self._history, self._warned, stopped)
+        results.write_results(folder, self._last, summary)
+        self._saved_at = monotonic()
+        return folder, summary
+
+
+def _check_probes(case: Case, domain: Domain) -> None:
+    locator = Locator(domain)
+    for name, point in case.probes.items():
+        try:
+            locator.find(point)
+        except InputError as error:
+            raise InputError(f"The probe {name!r} is misplaced. {error}") from None
+
+
+def _check_writable(folder: Path) -> None:
+    """Fail before the work, not after it, and leave nothing behind."""
+    try:
+        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise InputError(f"Cannot write results to {folder}: {error.strerror}.") from None
