@@ -5,12 +5,14 @@ from .adaptivity.loop import Step, adapt
 from .core.errors import InputError, SolverError
 from .estimators.result import Estimate
 from .files.reader import read_mesh
-from .forms.conditions import Displacement, Pressure, Roller, Traction
-from .forms.hybrid import StressSpace, stress_space
+from .forms.space import StressSpace, stress_space
 from .geometry.domain import Domain
 from .materials import Anisotropic, Isotropic
 from .postprocessing.norms import ErrorNorms
-from .problem import Problem, Solution, error_norms, estimate
+from .problem import LoadCase, Problem, Solution, error_norms, estimate
+from .solver.hybrid_problem import HybridProblem
+from .statement.loads import Pressure, Traction
+from .statement.supports import Displacement, Roller
 
 __version__ = "0.1.0"
 
@@ -20,8 +22,10 @@ __all__ = [
     "Domain",
     "ErrorNorms",
     "Estimate",
+    "HybridProblem",
     "InputError",
     "Isotropic",
+    "LoadCase",
     "Pressure",
     "Problem",
     "Roller",

@@ -3,21 +3,36 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
+from dataclasses import dataclass
 from typing import Any
 
 from .core.arrays import Array
+from .core.errors import InputError
 from .estimators import estimate_of
 from .estimators.result import Estimate
 from .files.pictures import write_picture
 from .files.vtu import write_vtu
-from .forms.conditions import Condition
-from .forms.model import Model
 from .geometry.domain import Domain
 from .geometry.groups import Name
 from .materials import Material
 from .postprocessing.fields import Fields
 from .postprocessing.norms import ErrorNorms, measure_errors
 from .solver.solve import Discrete, solve
+from .statement.conditions import Condition
+from .statement.model import Model, prepare, state
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoadCase:
+    """Loads that act together, for :meth:`Problem.solve_cases`.
+
+    Args:
+        bcs: Surface loads. The supports are the problem's, and the same in every case.
+        body_force: A force per unit volume.
+    """
+
+    bcs: Sequence[Condition] = ()
+    body_force: Any = None
 
 
 class Problem:
@@ -48,17 +63,18 @@ class Problem:
         degree: int | None = None,
         geometry_degree: int | None = None,
     ) -> None:
-        self._model = Model(domain, material, bcs, body_force, element, degree, geometry_degree)
+        statement = state(domain, material, bcs, body_force, element, degree, geometry_degree)
+        self.model = Model(statement, domain)
 
     @property
     def domain(self) -> Domain:
         """The domain, with its cells curved to the problem's geometry degree."""
-        return self._model.domain
+        return self.model.domain
 
     def with_domain(self, domain: Domain) -> "Problem":
         """The same problem on another domain with the same names, such as a refined one."""
         problem = copy(self)
-        problem._model = self._model.on(domain)
+        problem.model = Model(self.model.statement, domain)
         return problem
 
     def solve(
@@ -68,10 +84,30 @@ class Problem:
 
         Args:
             solver: ``"direct"`` or ``"iterative"`` on the system that elimination leaves,
-                ``"block"`` on the whole one, or ``"auto"`` to choose by size and material.
+                ``"block"`` for PETSc's block solver on the UFL forms, or ``"auto"`` to choose by size and material.
             petsc_options: Options for the KSP, without a prefix.
         """
-        return Solution(solve(self._model.snapshot(), solver, petsc_options))
+        return Solution(solve([self.model.snapshot()], solver, petsc_options)[0])
+
+    def solve_cases[Key](
+        self,
+        cases: Mapping[Key, LoadCase],
+        *,
+        solver: str = "auto",
+        petsc_options: Mapping[str, Any] | None = None,
+    ) -> "dict[Key, Solution]":
+        """Solve several load cases with one factorisation or preconditioner.
+
+        Args:
+            cases: A :class:`LoadCase` for each name. Its loads add to the problem's own.
+            solver: As for :meth:`solve`.
+            petsc_options: As for :meth:`solve`.
+        """
+        given = list(cases.values()) if isinstance(cases, Mapping) else []
+        if not given or not all(isinstance(case, LoadCase) for case in given):
+            raise InputError("solve_cases needs a dict with a LoadCase for each name.")
+        models = [self.model.with_loads(prepare(self.domain, c.bcs, c.body_force)) for c in given]
+        return dict(zip(cases, map(Solution, solve(models, solver, petsc_options)), strict=True))
 
 
 class Solution:
@@ -82,57 +118,57 @@ class Solution:
     """
 
     def __init__(self, discrete: Discrete) -> None:
-        self._fields = Fields(discrete)
+        self.fields = Fields(discrete)
 
     @property
     def domain(self) -> Domain:
         """The domain on whose mesh the fields live."""
-        return self._fields.model.domain
+        return self.fields.model.domain
 
     @property
     def stress(self) -> Any:
         """σ_h, as a UFL matrix. On curved cells it has a small skew part."""
-        return self._fields.stress_tensor
+        return self.fields.stress_tensor
 
     @property
     def dx(self) -> Any:
         """A measure that follows the split, and integrates the stress and its square exactly."""
-        return self._fields.space.dx
+        return self.fields.space.dx
 
     @property
     def displacement(self) -> Any:
         """The post-processed displacement u^a, a continuous ``Function`` of degree k + 1."""
-        return self._fields.displacement_function
+        return self.fields.displacement_function
 
     @property
     def strain_energy(self) -> float:
         """½(Cσ_h, σ_h)."""
-        return self._fields.discrete.norm**2 / 2
+        return self.fields.discrete.norm**2 / 2
 
     @property
     def solver(self) -> str:
         """The solver that was used."""
-        return self._fields.discrete.solver
+        return self.fields.discrete.solver
 
     @property
     def iterations(self) -> int:
         """The Krylov iterations of the iterative solver, over all its corrections."""
-        return self._fields.discrete.iterations
+        return self.fields.discrete.iterations
 
     def stress_at(self, points: Any) -> Array:
         """The symmetric stress (n, d, d) at points (n, d), which must be equal on all ranks.
 
         Where several pieces of cells meet, it is the mean of their values.
         """
-        return self._fields.stress_at(points)
+        return self.fields.stress_at(points)
 
     def displacement_at(self, points: Any) -> Array:
         """The displacement (n, d) at points (n, d), which must be equal on all ranks."""
-        return self._fields.displacement_at(points)
+        return self.fields.displacement_at(points)
 
     def reaction(self, where: Any) -> Array:
         """∫σ_h n over a boundary: the force that acts on the body there."""
-        return self._fields.reaction(where)
+        return self.fields.reaction(where)
 
     def write(self, path: str | os.PathLike[str], *, estimator: str | None = "robust") -> None:
         """Write one ``.vtu`` file for ParaView, replacing an old one only once it is complete.
@@ -142,7 +178,7 @@ class Solution:
             estimator: The kind of the error indicators to write, or ``None`` for none.
         """
         indicators = None if estimator is None else estimate(self, estimator).cells
-        write_vtu(path, self._fields, indicators)
+        write_vtu(path, self.fields, indicators)
 
     def plot(
         self,
@@ -159,7 +195,7 @@ class Solution:
                 displacement components such as ``"ux"``.
             deformed: Whether to draw the fields on the deformed body, magnified.
         """
-        write_picture(path, self._fields, panels, deformed)
+        write_picture(path, self.fields, panels, deformed)
 
 
 def estimate(solution: Solution, kind: str = "robust") -> Estimate:
@@ -171,7 +207,7 @@ def estimate(solution: Solution, kind: str = "robust") -> Estimate:
             the mean stress ½(σ_h + Aε(u^a)), which grows without limit as ν → ½.
             ``"incompressible"`` follows the L² error for every ν, up to an unknown constant.
     """
-    return estimate_of(solution._fields, kind)
+    return estimate_of(solution.fields, kind)
 
 
 def error_norms(solution: Solution, stress: Any) -> ErrorNorms:
@@ -182,4 +218,4 @@ def error_norms(solution: Solution, stress: Any) -> ErrorNorms:
         stress: The exact stress, as a function of the UFL coordinate. It may be singular at
             vertices of the mesh.
     """
-    return measure_errors(solution._fields, stress)
+    return measure_errors(solution.fields, stress)

@@ -22,7 +22,7 @@ import dolfinx_mixedelas as me
 from dolfinx_mixedelas.elements import create_element, simplex
 from dolfinx_mixedelas.elements.polynomials import Polynomials, skew_tensors
 from dolfinx_mixedelas.elements.quadrature import plain_rule
-from dolfinx_mixedelas.estimators import oscillation
+from dolfinx_mixedelas.estimators import balancing, oscillation
 
 RATIOS = [0, 0.3, 0.49, 0.49999, 0.5]
 
@@ -228,14 +228,14 @@ def test_a_vanishing_stress_has_no_relative_error():
 @pytest.mark.parametrize(("dim", "degrees"), [(2, (12, 16)), (3, (7, 9))])
 def test_constants_of_the_regular_simplex(dim, degrees):
     """Galerkin eigenvalues rise to the constants, and have all but stopped well below ours."""
-    shape, found = oscillation.regular_simplex(dim), []
+    shape, found = balancing.regular_simplex(dim), []
     for degree in degrees:
         space, cell, facet = (
             Polynomials(dim, degree),
             plain_rule(dim, 2 * degree),
             plain_rule(dim - 1, 2 * degree),
         )
-        volume, area = np.linalg.det(shape), np.linalg.det(oscillation.regular_simplex(dim - 1))
+        volume, area = np.linalg.det(shape), np.linalg.det(balancing.regular_simplex(dim - 1))
         gradients = np.tensordot(np.linalg.inv(shape).T, space.tabulate(cell.points)[1:], 1)
         full = np.einsum("ik,jqn->qijnk", np.eye(dim), gradients).reshape(len(cell), dim, dim, -1)
         strain = (
@@ -271,5 +271,5 @@ def test_constants_of_the_regular_simplex(dim, degrees):
 @pytest.mark.parametrize(("dim", "degree"), [(2, 2), (2, 3), (2, 4), (2, 6), (3, 3), (3, 5)])
 def test_every_residual_without_work_on_rigid_motions_is_balanced(dim, degree):
     element = create_element("JM", dim)
-    lift = oscillation._balance(element, Polynomials(element.dim, degree, split=True)).stress
+    lift = balancing.balancing(element, Polynomials(element.dim, degree, split=True)).stress
     assert np.linalg.matrix_rank(lift, 1e-9) == lift.shape[1] - 3 * (element.dim - 1)

@@ -58,12 +58,12 @@ def test_iterations_do_not_grow_with_the_mesh(dim, sizes, nu):
 
 
 def test_auto_falls_back_when_iteration_fails(monkeypatch):
-    from dolfinx_mixedelas.solver import multigrid, solve
+    from dolfinx_mixedelas.solver import multiplier
 
     problem = cantilever(box(2, 8))
-    monkeypatch.setitem(solve._DIRECT_LIMIT, 2, (0, 0))
+    monkeypatch.setitem(multiplier._DIRECT_LIMIT, 2, (0, 0))
     iterated = problem.solve()
-    monkeypatch.setitem(multigrid.KRYLOV, "ksp_max_it", 2)
+    monkeypatch.setattr(multiplier, "MOST_ITERATIONS", 2)
     factorised = problem.solve()
     assert (iterated.solver, factorised.solver) == ("iterative", "direct")
     assert iterated.strain_energy == pytest.approx(factorised.strain_energy, 1e-10)

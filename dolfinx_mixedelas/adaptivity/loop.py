@@ -3,17 +3,15 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..core.errors import InputError, unknown
 from ..core.parallel import anywhere
-from ..estimators import check_estimator, estimate_of
+from ..estimators import check_estimator
 from ..estimators.result import Estimate
 from ..geometry.domain import Domain
+from ..problem import Problem, Solution, estimate
 from .marking import MARKINGS
-
-if TYPE_CHECKING:
-    from ..problem import Problem, Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +26,7 @@ class Step:
     """
 
     domain: Domain
-    solution: "Solution"
+    solution: Solution
     estimate: Estimate
     is_last: bool = False
 
@@ -39,7 +37,7 @@ class Step:
 
 
 def adapt(
-    problem: "Problem",
+    problem: Problem,
     *,
     estimator: str = "robust",
     tol: float | None = None,
@@ -66,7 +64,7 @@ def adapt(
         solver: As for :meth:`Problem.solve`.
         petsc_options: As for :meth:`Problem.solve`.
     """
-    check_estimator(estimator, problem._model)
+    check_estimator(estimator, problem.model)
     if not isinstance(marking, str) or marking not in MARKINGS:
         raise unknown("marking", marking, MARKINGS)
     for name, value in (("tol", 1 if tol is None else tol), ("max_cells", max_cells)):
@@ -75,16 +73,16 @@ def adapt(
     if theta is not None and not (isinstance(theta, Real) and 0 < theta <= 1):
         raise InputError(f"theta must satisfy 0 < theta <= 1, not {theta!r}.")
 
-    def steps(problem: "Problem") -> Iterator[Step]:
+    def steps(problem: Problem) -> Iterator[Step]:
         while True:
             domain = problem.domain
             solution = problem.solve(solver=solver, petsc_options=petsc_options)
-            estimate = estimate_of(solution._fields, estimator)
-            is_last = domain.num_cells >= max_cells or estimate.relative <= (tol or -1)
-            yield Step(domain, solution, estimate, is_last)
+            error = estimate(solution, estimator)
+            is_last = domain.num_cells >= max_cells or error.relative <= (tol or -1)
+            yield Step(domain, solution, error, is_last)
             if is_last:
                 return
-            marked = MARKINGS[marking](domain.comm, estimate.cells, *([theta] if theta else []))
+            marked = MARKINGS[marking](domain.comm, error.cells, *([theta] if theta else []))
             marked = marked[domain.maps.sizes[marked] > 1e4 * domain.maps.resolution[marked]]
             if not anywhere(domain.comm, len(marked)):
                 return

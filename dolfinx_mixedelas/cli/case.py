@@ -12,9 +12,11 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from ..core.errors import InputError, unknown
 from ..core.parallel import on_root
 from ..files.reader import read_mesh
-from ..forms.conditions import Condition, Displacement, Pressure, Roller, Traction
 from ..materials import Anisotropic, Isotropic, Material
 from ..problem import Problem
+from ..statement.conditions import Condition
+from ..statement.loads import Pressure, Traction
+from ..statement.supports import Displacement, Roller
 
 FORMAT_VERSION = 1
 _ALL_REGIONS = ""

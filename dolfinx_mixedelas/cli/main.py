@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import re
 import signal
 import sys
 import traceback
@@ -12,6 +13,7 @@ from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdo
 from pathlib import Path
 
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from threadpoolctl import threadpool_limits
 
@@ -19,6 +21,7 @@ from .. import __version__
 from ..core import interrupts
 from ..core.errors import InputError, SolverError
 from ..files.reader import read_mesh
+from ..solver.petsc import PREFIX
 from .info import describe
 from .solve import solve_case
 
@@ -38,7 +41,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             if not {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"} & os.environ.keys():
                 stack.enter_context(threadpool_limits(1))
             stack.enter_context(interrupts.handled(comm))
-            return _run(_parser().parse_args(arguments), comm, stack.enter_context(_warnings()))
+            options = _parser().parse_args(_take_petsc_options(arguments))
+            return _run(options, comm, stack.enter_context(_warnings()))
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:
@@ -48,6 +52,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if comm.size > 1:
             comm.Abort(1)
         return 1
+
+
+def _take_petsc_options(arguments: Sequence[str] | None) -> list[str]:
+    """Give PETSc the options with our prefix, each with its value, and return the other words."""
+    words, rest = list(sys.argv[1:] if arguments is None else arguments), []
+    while words:
+        word = words.pop(0)
+        if word.startswith(f"-{PREFIX}"):
+            has_value = words and not re.match(r"-[-A-Za-z]", words[0])
+            PETSc.Options()[word] = words.pop(0) if has_value else None
+        else:
+            rest.append(word)
+    return rest
 
 
 @contextmanager

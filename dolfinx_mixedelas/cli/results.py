@@ -65,7 +65,7 @@ def summarise(
 
 def write_results(folder: Path, step: Step, summary: dict[str, Any]) -> None:
     """Write all files, and only then replace the old ones, the summary last."""
-    comm, scene = step.domain.comm, Scene(step.solution._fields)
+    comm, scene = step.domain.comm, Scene(step.solution.fields)
     with replacing(comm, *(folder / name for name in NAMES)) as (fields, report, numbers):
         step.solution.write(fields, estimator=step.estimate.kind)
         on_root(comm, lambda: _draw_report(report, scene, summary))

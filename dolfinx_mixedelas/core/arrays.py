@@ -65,6 +65,6 @@ def _cofactor(m: Array, i: int, j: int) -> Array:
     return m[..., a, c] * m[..., b, d] - m[..., a, d] * m[..., b, c]
 
 
-def point_text(point: Array) -> str:
+def point_text(point: Array, digits: int = 6) -> str:
     """A point, for a message."""
-    return "(" + ", ".join(f"{coordinate:.6g}" for coordinate in point) + ")"
+    return "(" + ", ".join(f"{coordinate:.{digits}g}" for coordinate in point) + ")"

@@ -7,6 +7,8 @@ the lock finds is therefore dead, and can be removed.
 """
 
 import fcntl
+import functools
+import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -20,9 +22,19 @@ from .parallel import together
 
 
 @contextmanager
-def compiling(comm: MPI.Intracomm) -> Iterator[dict[str, Any]]:
-    """Hold the cache, and give the ``jit_options`` that compile into it."""
+def compiling(comm: MPI.Intracomm, tuned: bool = False) -> Iterator[dict[str, Any]]:
+    """Hold the cache, and give the ``jit_options`` that compile into it.
+
+    With ``tuned``, the code is vectorised for this processor if all ranks have the same one.
+    """
     cache = Path(jit.get_options()["cache_dir"]) / "mixedelas"
+    options: dict[str, Any] = {"cache_dir": cache}
+    if tuned:
+        flags = ["-O3", "-g0"]
+        if len(set(comm.allgather(processor := _processor()))) == 1 and processor:
+            # The flags are part of a kernel's name, so machines can still share the cache.
+            flags += ["-march=native", f"-DPROCESSOR={processor}"]
+        options["cffi_extra_compile_args"] = flags
     with ExitStack() as stack:
         with together(comm):
             if comm.rank == 0:
@@ -31,7 +43,15 @@ def compiling(comm: MPI.Intracomm) -> Iterator[dict[str, Any]]:
                 with suppress(OSError):  # Some cluster file systems have no locks.
                     fcntl.flock(lock, fcntl.LOCK_EX)
                     _remove_unfinished(cache)
-        yield {"cache_dir": cache}
+        yield options
+
+
+@functools.cache
+def _processor() -> int:
+    """A checksum of an x86 processor's instruction sets, or zero if they are not known."""
+    with suppress(OSError), open("/proc/cpuinfo", "rb") as lines:
+        return next((zlib.crc32(line) for line in lines if line.startswith(b"flags")), 0)
+    return 0
 
 
 def _remove_unfinished(cache: Path) -> None:

@@ -151,6 +151,12 @@ class Sharing:
         np.maximum.at(rows, index, values)
         return self.combine(rows, np.maximum)
 
+    def pick(self, index: Array, values: Array) -> Array:
+        """Likewise one of the values, the same on all ranks, where they differ by rounding alone."""
+        rows = np.full((self.size, *values.shape[index.ndim :]), -np.inf)
+        rows[index] = values
+        return self.combine(rows, np.maximum)
+
     def any(self, index: Array) -> Array:
         """For each row, whether ``index`` holds it on any rank."""
         flags = np.zeros(self.size, bool)

@@ -95,12 +95,16 @@ class StressElement(ABC):
         span = self.span(parent.points) * parent.weights @ legendre
         entries = self._tensors(np.eye(span.shape[1])[..., None] * rule.weights, rule.points)
         moments = (self.tabulate(rule.points).mT @ entries).transpose(1, 2, 0)
+        # A stack is a polynomial on the cell, so its values at the cell's own few points say all.
+        # Basix takes seconds to sign an element with as many points as the split rule has.
+        extension = Polynomials(self.dim, self.degree).values(rule.points) @ legendre.T
+        moments = moments @ (extension * parent.weights)
         counts = [len(entities) for entities in basix.topology(cell)[:-1]]
         return basix.ufl.custom_element(
             cell,
             [span.shape[1]],
             np.ascontiguousarray(orthonormalise(span.reshape(len(span), -1).T).T),
-            [[np.zeros((0, self.dim))] * n for n in counts] + [[rule.points]],
+            [[np.zeros((0, self.dim))] * n for n in counts] + [[parent.points]],
             [[np.zeros((0, span.shape[1], 0, 1))] * n for n in counts]
             + [[np.ascontiguousarray(moments[..., None])]],
             0,

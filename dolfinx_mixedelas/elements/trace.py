@@ -11,6 +11,9 @@ from ..core.arrays import Array
 from . import simplex
 from .quadrature import plain_rule
 
+# Far above the rounding in a cell's matrix, and small enough for a few corrections to remove.
+_SHIFT = 1e-10
+
 
 class TraceElement:
     """A nodal basis at Gauss-like points, which a permutation of the vertices only renumbers.
@@ -48,6 +51,16 @@ class TraceElement:
     def values(self, points: Array) -> Array:
         """Values (point, node) at points of the reference facet."""
         return simplex.tabulate(self.basix, points)[0]
+
+    def shift(self, dim: int) -> Array:
+        """A tiny facet matrix that makes a singular multiplier's system definite.
+
+        It acts on the multiplier's part above degree one only, so that every facet's force and
+        moment balance exactly. Its scale is for a matrix with a unit diagonal.
+        """
+        rough = np.eye(self.size) - self.linear_part
+        matrix = rough.T @ self.mass @ rough / self.mass.diagonal().mean()
+        return _SHIFT * np.kron(matrix, np.eye(dim))
 
     def order(self, vertex_numbers: Array) -> Array:
         """The nodes of facets, in the order that they have once the vertices are sorted."""

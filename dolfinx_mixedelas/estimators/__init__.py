@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from ..core.errors import unknown
-from ..forms.model import Model
 from ..postprocessing.fields import Fields
+from ..statement.model import Model
 from .paper import check_compressible, hypercircle, incompressible
 from .result import Estimate
 from .robust import robust

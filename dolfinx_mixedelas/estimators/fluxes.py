@@ -6,20 +6,20 @@ comes from a discrete Poisson problem, with one unknown on each facet.
 
 import numpy as np
 
-from ..core.arrays import Array, matvec, sum_by
+from ..core.arrays import Array, matvec
 from ..elements import simplex
-from ..solver.petsc import MUMPS, add_blocks, solve_with, workspace
-from ..solver.setup import Setup
+from ..solver.petsc import MUMPS, add_blocks, workspace
+from ..solver.setup import Structure
 
 
-def flux_changes(setup: Setup, missing: Array) -> Array:
+def flux_changes(structure: Structure, missing: Array) -> Array:
     """The mean displacement to add on each facet, so that each cell's volume grows by ``missing``.
 
     Returns:
         An array (cell, facet, direction) that is equal on both sides of a facet, and zero in
         supported directions.
     """
-    model, unknowns, constraints = setup.model, setup.unknowns, setup.constraints
+    model, unknowns, constraints = structure.model, structure.unknowns, structure.constraints
     dim, skeleton = model.dim, model.domain.skeleton
     _, inverse, volume = model.maps.affine
     areas = (
@@ -30,21 +30,21 @@ def flux_changes(setup: Setup, missing: Array) -> Array:
     movable = reach > 1e-2 * np.vecdot(areas, areas)
     # The potential is zero on facets through which the volume can leave the body.
     inner = ~(skeleton.exterior & movable)
-    conductance = volume[:, 0] / model.shear_modulus()
+    conductance = volume[:, 0] / model.laws.shear_modulus()
     spread = conductance[:, None, None] * (np.eye(dim + 1) - 1 / (dim + 1))
     matrices = spread * (inner[:, :, None] & inner[:, None] | np.eye(dim + 1, dtype=bool))
     matrices += 1e-13 * conductance[:, None, None] * np.eye(dim + 1)  # For enclosed parts
     sources = missing[:, None] / (dim + 1) * np.ones(dim + 1)
 
     facets = skeleton.facets
-    right = facets.combine(sum_by(skeleton.cell_facets, sources * inner, facets.size))
+    right = facets.sum(skeleton.cell_facets, sources * inner)
     potential = np.zeros(facets.size)
     with workspace(model.comm) as work:
         room = np.minimum(2 * dim + 1, [facets.owned, facets.total - facets.owned])
         matrix = work.blocked("aij", 1, np.tile(room, (facets.owned, 1)))
         add_blocks(matrix, facets.numbers[skeleton.cell_facets], matrices)
         matrix.assemble()
-        ksp = work.solver(matrix, {}, {**MUMPS, "pc_type": "cholesky"})
-        potential[: facets.owned] = solve_with(ksp, right[: facets.owned])
+        ksp = work.solver(matrix, {**MUMPS, "pc_type": "cholesky"}, name="fluxes_")
+        potential[: facets.owned] = work.solve(ksp, right[: facets.owned])
     fluxes = sources - matvec(spread, facets.update(potential)[skeleton.cell_facets])
     return directions * (fluxes / np.where(movable, reach, np.inf))[..., None]

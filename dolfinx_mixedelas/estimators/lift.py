@@ -9,8 +9,8 @@ from ..elements import simplex
 from ..elements.polynomials import Polynomials, split_bubbles
 from ..elements.quadrature import Rule, plain_rule, split_rule
 from ..elements.stress import StressElement
-from ..forms.kernels import Table
-from ..forms.model import Model
+from ..kernels.bases import Table
+from ..statement.model import Model
 
 _SMALL_MESH = 2000
 
@@ -105,4 +105,4 @@ def needs_sweeps(model: Model) -> bool:
 
 def _resists_compression(model: Model) -> bool:
     """Whether some bulk modulus is above 2.6 μ, as it is just above ν = 0.3."""
-    return any(2.6 * law.compressibility * law.shear_modulus < 1 for law in model.laws)
+    return model.laws.exceeds(2.6)

@@ -7,19 +7,20 @@ Korn's and the trace inequality, on the regular simplex where their constants ar
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from math import comb
 
 import numpy as np
 
 from ..core.arrays import Array, kron
 from ..core.parallel import total
-from ..elements import simplex
-from ..elements.polynomials import Polynomials, hdiv_tensors, unit_tensors
+from ..elements.polynomials import Polynomials
 from ..elements.quadrature import Rule, plain_rule, split_rule
-from ..elements.stress import StressElement
-from ..forms.loads import Functional, moments_against, over_body, over_surface
+from ..geometry.maps import Sides
 from ..solver.solve import Discrete
+from ..statement.integration import Functional, Integrator, moments_against
+from ..statement.model import Model
+from .balancing import Balancing, balancing, regular_simplex
 from .lift import lift_space
 
 # On the simplex with unit edges, up to a rigid motion, ‖v‖_K ≤ KORN ‖ε(v)‖_K and
@@ -29,6 +30,8 @@ KORN = {2: 0.40, 3: 0.38}
 TRACE = {2: 1.45, 3: 1.45}
 # A remainder's norm needs fewer digits than the moments do, so it counts less in quadrature.
 _NORM_WEIGHT = 1e-4
+# Quadrature has resolved the loads if it may have missed no more than this share of them.
+_RESOLVED = 1e-7
 
 
 @dataclass(frozen=True)
@@ -46,124 +49,145 @@ class Oscillation:
     resolved: bool
 
 
-def regular_simplex(dim: int) -> Array:
-    """The Jacobian from the reference cell to the simplex with unit edges."""
-    return np.linalg.cholesky((1 + np.eye(dim)) / 2).T
-
-
 def oscillation(discrete: Discrete) -> Oscillation:
     """Measure the residual of equilibrium."""
-    setup, model = discrete.setup, discrete.setup.model
-    element, dim, count = model.element, model.dim, len(model.maps)
-    force, curved = model.body_force, model.has_curved_cells
-    force = force if force is not None and (curved or force.constant is None) else None
-    loads = [load for load in model.surface_loads if curved or load.value.constant is None]
-    if force is None and not loads and element.unique_trace:
-        return Oscillation(np.zeros(count), None, True)
+    model = discrete.loading.model
+    residual = _Residual(discrete)
+    for condition in model.conditions:
+        condition.add_residual(model, residual)
+    if not residual.gather():
+        return Oscillation(np.zeros(len(model.maps)), None, True)
 
-    balance = _balance(element, lift_space(model).polynomials)
-    body = np.zeros((count, balance.body.size, dim))
-    sides = np.zeros((count, dim + 1, balance.facet.size, dim))
-    remainders, doubt = np.zeros(count), setup.loads.doubt.copy()
-    if force is not None:
-        degree = 2 * balance.body.degree
-        rows, missed = over_body(model, force, _with_remainder(balance.body), degree, split_rule)
-        body += rows[:, :-1] - balance.equilibrated @ setup.loads.cells
-        remainders += KORN[dim] * np.linalg.norm(rows[:, -1], axis=1)
-        doubt += missed
-    for load in loads:
-        degree = 2 * balance.facet.degree
-        rows, missed = over_surface(model, load, _with_remainder(balance.facet), degree)
-        rows[:, : comb(element.degree + dim - 1, dim - 1)] = 0  # σ_h n has these moments.
-        sides[load.sides] += rows[:, :-1]
-        np.add.at(remainders, load.sides.cells, balance.trace * np.linalg.norm(rows[:, -1], axis=1))
-        np.add.at(doubt, load.sides.cells, missed)
-    if not element.unique_trace:
-        left = setup.unknowns.extend(setup.unknowns.restrict(setup.imbalance(discrete.stress)))
-        shares = np.where(model.domain.skeleton.exterior, 1.0, 0.5)[..., None, None]
-        sides += balance.from_trace @ model.traces.gather(left) * shares
-
-    bounds = np.zeros(count)
-    loaded = np.flatnonzero(body.any(axis=(1, 2)) | sides.any(axis=(1, 2, 3)) | (remainders > 0))
-    for batch in model.maps.batches(len(balance.stress), loaded):
+    balance, body, sides = residual.balance, residual.body, residual.sides
+    bounds = np.zeros(len(model.maps))
+    loaded = body.any(axis=(1, 2)) | sides.any(axis=(1, 2, 3)) | (residual.remainders > 0)
+    for batch in model.maps.batches(len(balance.stress), np.flatnonzero(loaded)):
         cells = batch.cells
-        jacobian, inverse, volume = (part[cells, 0] for part in model.maps.affine)
-        shape = jacobian @ np.linalg.inv(regular_simplex(dim))
-        moments = np.hstack([body[cells], sides[cells].reshape(len(cells), -1, dim)]) @ inverse.mT
-        stress = (moments.reshape(len(cells), -1) @ balance.stress.T).reshape(
-            len(cells), -1, dim**2
-        )
-        root = model.per_cell((law.compliance_root for law in model.laws), cells)
-        balanced = np.linalg.norm(stress @ (root @ kron(shape, shape)).mT, axis=(1, 2))
-        stretches = np.linalg.svd(shape, compute_uv=False)
-        softest = model.per_cell((law.largest_compliance for law in model.laws), cells)
-        rest = (
-            remainders[cells]
-            / _NORM_WEIGHT
-            * stretches[:, 0] ** 2
-            / stretches[:, -1]
-            * np.sqrt(softest)
-        )
-        bounds[cells] = (balanced + rest) / np.sqrt(volume)
+        polynomial = _balanced_energy(model, balance, cells, body[cells], sides[cells])
+        bounds[cells] = polynomial + _remainder_factors(model, cells) * residual.remainders[cells]
 
-    moments = body + balance.on_facets @ sides.reshape(count, balance.on_facets.shape[1], dim)
-    forces = setup.loads.magnitudes() + np.abs(moments).max(axis=(1, 2))
-    return Oscillation(
-        bounds, moments, total(model.comm, doubt) <= 1e-7 * total(model.comm, forces)
-    )
+    on_facets = sides.reshape(len(sides), balance.on_facets.shape[1], model.dim)
+    moments = body + balance.on_facets @ on_facets
+    forces = discrete.loading.loads.magnitudes() + np.abs(moments).max(axis=(1, 2))
+    resolved = total(model.comm, residual.doubt) <= _RESOLVED * total(model.comm, forces)
+    return Oscillation(bounds, moments, resolved)
 
 
-class _Balance:
-    """Reference matrices that balance a polynomial residual.
+class _Residual:
+    """Takes the conditions' loads, and finds what the discrete stress leaves of them.
 
     Attributes:
-        body: The polynomials for the residual in the cell.
-        facet: Those for the residual on a facet.
-        stress: From all moments to the orthonormal coefficients of ρ on the regular simplex.
-        equilibrated: From the body force's moments in the method to those of -div σ_h.
-        from_trace: From moments against the trace basis to moments against ``facet``.
-        on_facets: The coefficients in ``facet`` of each function of ``body``.
-        trace: The trace constant, for norms on the reference facet and cell.
+        body: Moments (cell, function, direction) of f + div σ_h against ``balance.body``.
+        sides: Moments (cell, facet, function, direction) of g - σ_h n against ``balance.facet``.
+        remainders: For each cell, the norms on the reference cell of what those polynomials
+            leave, each times its constant.
+        doubt: For each cell, the force that quadrature may have missed.
     """
 
-    def __init__(self, element: StressElement, body: Polynomials) -> None:
-        dim, self.body = element.dim, body
-        degree = self.body.degree + 1
-        self.facet, entries = Polynomials(dim - 1, degree), Polynomials(dim, degree, split=True)
-        regular, units = regular_simplex(dim), unit_tensors(dim)
-        pulled = np.linalg.inv(regular) @ units @ np.linalg.inv(regular).T
-        fields = hdiv_tensors(entries, pulled)
+    def __init__(self, discrete: Discrete) -> None:
+        self._discrete, self._model = discrete, discrete.loading.model
+        self._in_body: list[Integrator] = []
+        self._body_is_exact = True
+        self._on_surface: list[tuple[Sides, Integrator]] = []
 
-        cell, side = split_rule(dim, 2 * degree), plain_rule(dim - 1, 2 * degree)
-        cell_tests = self.body.values(cell.points).T * cell.weights
-        side_tests = self.facet.values(side.points).T * side.weights
+    @cached_property
+    def balance(self) -> Balancing:
+        """The reference matrices."""
+        return balancing(self._model.element, lift_space(self._model).polynomials)
 
-        def facet_moments(space: Polynomials) -> Array:
-            return side_tests @ np.array([space.values(x) for x in simplex.on_facets(side.points)])
+    def add_body(self, integrate: Integrator, is_exact: bool) -> None:
+        """Take a load on the cells. An exact one counts too if another is not: σ_h has their sum."""
+        self._in_body.append(integrate)
+        self._body_is_exact &= is_exact
 
-        divergence = np.einsum(
-            "jup,cij->uipc", cell_tests @ entries.tabulate(cell.points)[1:], pulled
-        )
-        tractions = np.einsum(
-            "fup,cij,fj->fuipc", facet_moments(entries), pulled, simplex.normals(dim)
-        )
-        size = fields[0].size
-        operator = np.vstack([-divergence.reshape(-1, size), tractions.reshape(-1, size)])
-        inverse = np.linalg.pinv(operator @ fields.reshape(-1, size).T, 1e-10)
-        tensors = (fields @ units.reshape(len(units), -1)).reshape(len(fields), -1)
-        self.stress = tensors.T @ inverse
+    def add_surface(self, sides: Sides, integrate: Integrator, is_exact: bool) -> None:
+        """Take a load on some sides."""
+        if not is_exact:
+            self._on_surface.append((sides, integrate))
 
-        carried = cell_tests @ element.divergence_space.values(cell.points)
-        self.equilibrated = carried @ np.linalg.inv(element.pairing.T)
-        self.from_trace = (
-            side_tests @ element.trace.values(side.points) @ np.linalg.inv(element.trace.mass)
-        )
-        self.on_facets = np.vstack(list(facet_moments(self.body))).T
-        ratio = np.linalg.det(regular) / np.linalg.det(regular_simplex(dim - 1))
-        self.trace = TRACE[dim] * np.sqrt(ratio)
+    def gather(self) -> bool:
+        """Compute the attributes. Returns false, and does not, if the residual is zero."""
+        model = self._model
+        if self._body_is_exact and not self._on_surface and model.element.unique_trace:
+            return False
+        count, dim = len(model.maps), model.dim
+        self.body = np.zeros((count, self.balance.body.size, dim))
+        self.sides = np.zeros((count, dim + 1, self.balance.facet.size, dim))
+        self.remainders, self.doubt = np.zeros(count), self._discrete.loading.loads.doubt.copy()
+        if not self._body_is_exact:
+            self._gather_body()
+        for sides, integrate in self._on_surface:
+            self._gather_surface(sides, integrate)
+        if not model.element.unique_trace:
+            self._gather_jumps()
+        return True
+
+    def _gather_body(self) -> None:
+        space = self.balance.body
+        for integrate in self._in_body:
+            rows, missed = integrate(_with_remainder(space), 2 * space.degree, split_rule)
+            self.body += rows[:, :-1]
+            self.remainders += KORN[space.dim] * _remainder_norms(rows)
+            self.doubt += missed
+        self.body -= self.balance.equilibrated @ self._discrete.loading.loads.cells
+
+    def _gather_surface(self, sides: Sides, integrate: Integrator) -> None:
+        space, dim = self.balance.facet, self._model.dim
+        rows, missed = integrate(_with_remainder(space), 2 * space.degree, plain_rule)
+        # The polynomials are ordered by degree, and σ_h n has the load's moments up to degree k.
+        rows[:, : comb(self._model.element.degree + dim - 1, dim - 1)] = 0
+        self.sides[sides] += rows[:, :-1]
+        # The trace constant, for norms on the reference facet and cell instead of the regular ones
+        measures = np.linalg.det(regular_simplex(dim)) / np.linalg.det(regular_simplex(dim - 1))
+        constant = TRACE[dim] * np.sqrt(measures)
+        np.add.at(self.remainders, sides.cells, constant * _remainder_norms(rows))
+        np.add.at(self.doubt, sides.cells, missed)
+
+    def _gather_jumps(self) -> None:
+        """The tractions that an element with ties could not meet. Neighbours take half each."""
+        loading, model = self._discrete.loading, self._model
+        unknowns = loading.structure.unknowns
+        unmet = unknowns.extend(unknowns.restrict(loading.imbalance(self._discrete.stress)))
+        shares = np.where(model.domain.skeleton.exterior, 1.0, 0.5)[..., None, None]
+        self.sides += self.balance.from_trace @ model.traces.gather(unmet) * shares
 
 
-_balance = cache(_Balance)
+def _balanced_energy(
+    model: Model, balance: Balancing, cells: Array, body: Array, sides: Array
+) -> Array:
+    """‖ρ‖_C on some cells, given their residual's moments.
+
+    ρ is found on the regular simplex. With F the map from there, F ρ Fᵀ is it on the cell.
+    """
+    dim, affine = model.dim, model.maps.affine
+    moments = np.hstack([body, sides.reshape(len(cells), -1, dim)])  # (cell, function, direction)
+    pulled_back = (moments @ affine.inverse[cells, 0].mT).reshape(len(cells), -1)
+    # ρ's coefficients in orthonormal polynomials, as (cell, polynomial, entry)
+    regular = (pulled_back @ balance.stress.T).reshape(len(cells), -1, dim**2)
+    shapes = _from_regular(model, cells)
+    weighed = model.laws.weigh_stress(cells, regular @ kron(shapes, shapes).mT)
+    return np.linalg.norm(weighed, axis=(1, 2)) / np.sqrt(affine.volume[cells, 0])
+
+
+def _remainder_factors(model: Model, cells: Array) -> Array:
+    """From a remainder's bound on the regular simplex to its work on a unit of energy.
+
+    Mapping a strain to that simplex stretches it by at most F's largest singular value squared.
+    Mapping the displacement back stretches it by at most one over the least.
+    """
+    stretches = np.linalg.svd(_from_regular(model, cells), compute_uv=False)
+    distortion = stretches[:, 0] ** 2 / stretches[:, -1]
+    softest, volumes = model.laws.largest_compliance(cells), model.maps.affine.volume[cells, 0]
+    return distortion * np.sqrt(softest / volumes)
+
+
+def _from_regular(model: Model, cells: Array) -> Array:
+    """F, the Jacobians from the regular simplex to the straight cells."""
+    return model.maps.spans[cells] @ np.linalg.inv(regular_simplex(model.dim))
+
+
+def _remainder_norms(rows: Array) -> Array:
+    return np.linalg.norm(rows[:, -1], axis=1) / _NORM_WEIGHT
 
 
 def _with_remainder(space: Polynomials) -> Functional:

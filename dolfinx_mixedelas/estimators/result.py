@@ -1,7 +1,6 @@
 """What an estimator returns, and the parts of it that all estimators share."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -60,25 +59,16 @@ def make_estimate(
     return Estimate(kind, value, value / (norm or 1), cells, oscillation, reason, energy_bounds)
 
 
-def broken_assumption(discrete: Discrete, residual: Oscillation, missed: Any) -> str | None:
-    """Why Prager and Synge's theorem does not apply. ``missed`` is a support that U misses."""
+def broken_assumption(discrete: Discrete, residual: Oscillation, missed: str | None) -> str | None:
+    """Why Prager and Synge's theorem does not apply. ``missed`` is why U is not admissible."""
     model = discrete.stress.model
     if model.domain.shortfall:
         return f"{model.domain.shortfall}, and the estimate does not see that error"
     if model.domain.is_curved:
         return "the geometry is curved, and the error of approximating it is not bounded"
-    if missed is not None:
-        return (
-            f"no discrete displacement meets the support on {missed!r} exactly: that takes "
-            "continuous polynomial values of low degree, and rollers without slight kinks"
-        )
-    values = [load.value for load in model.surface_loads] + [s.value for s in model.supports]
-    for value in (model.body_force, *values):
-        if value and value.switches:
-            return (
-                f"the {value.what} has a conditional, abs, min or max, whose jumps quadrature may "
-                "miss. Give each smooth part a boundary of its own"
-            )
+    objections = (condition.objection() for condition in model.conditions)
+    if reason := missed or next(filter(None, objections), None):
+        return reason
     if not residual.resolved:
         return "a load varies within a cell, faster than quadrature can follow"
     return None

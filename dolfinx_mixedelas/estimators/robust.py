@@ -12,9 +12,9 @@ import numpy as np
 
 from ..core.arrays import Array, block_diagonal, matvec
 from ..core.parallel import anywhere, total
-from ..forms.kernels import Basis, exact_rule, strains
 from ..geometry.maps import Batch
-from ..postprocessing.displacement import NodalDisplacement, averaged_displacement, missed_support
+from ..kernels.bases import Basis, exact_rule, strains
+from ..postprocessing.displacement import NodalDisplacement, averaged_displacement, inadmissible
 from ..postprocessing.fields import Fields
 from .fluxes import flux_changes
 from .lift import lift_space, needs_sweeps
@@ -51,8 +51,8 @@ def robust(fields: Fields) -> Estimate:
         lift.match_moments(values, model.traces.gather(discrete.trace))
     else:
         missing = _missing_volume(fields, lift.coefficients(values))
-        lift.add_means(values, flux_changes(discrete.setup, missing))
-    missed = missed_support(model, values, lift.degree)
+        lift.add_means(values, flux_changes(discrete.loading.structure, missing))
+    missed = inadmissible(model, values, lift.degree)
     coefficients = lift.coefficients(values)
     minimiser, residual = _Minimiser(fields, start, coefficients), oscillation(discrete)
     worthwhile = 0.1 if needs_sweeps(model) else 1.0
@@ -91,9 +91,7 @@ def _missing_volume(fields: Fields, coefficients: Array) -> Array:
 
 def _stiffness_root(fields: Fields, batch: Batch, cap: float) -> Array:
     cap = _CURVED_PENALTY if batch.curved else cap
-    return fields.model.per_cell(
-        (law.stiffness_root(cap) for law in fields.model.laws), batch.cells
-    )
+    return fields.model.laws.stiffness_root(batch.cells, cap)
 
 
 class _Minimiser:
@@ -150,9 +148,7 @@ def _measure(fields: Fields, coefficients: Array) -> _Misfit:
         result.energy[batch.cells] = basis.squares(
             misfit @ _stiffness_root(fields, batch, np.inf).mT
         )
-        weights = model.per_cell(
-            (w.incompressible * w.shear_modulus for w in model.laws), batch.cells
-        )
+        weights = model.laws.incompressible(batch.cells) * model.laws.shear_modulus(batch.cells)
         if weights.any() and not batch.curved:
             divergence = misfit @ np.eye(model.dim).reshape(-1, 1)
             result.volume[batch.cells] = weights * basis.squares(divergence)
@@ -164,8 +160,8 @@ def _energy_bounds(
 ) -> tuple[float, float]:
     """Bounds on ½‖σ‖²_C. With one kind of data alone, their gap is the error squared."""
     discrete, model = fields.discrete, fields.model
-    norm, setup = discrete.norm, discrete.setup
-    if not anywhere(model.comm, setup.constraints.values):
+    norm, loading = discrete.norm, discrete.loading
+    if not loading.is_displaced:
         # The loads' work on U less its strain energy, which misses by half U's squared error.
         work = 0.0
         if residual.moments is not None:
@@ -173,7 +169,7 @@ def _energy_bounds(
             work = total(model.comm, residual.moments * expanded)
         lower = (norm**2 - eta**2) / 2 + work
         upper = lower + (eta + osc) ** 2 / 2
-    elif not anywhere(model.comm, setup.loads.magnitudes() + residual.cells):
+    elif not anywhere(model.comm, loading.loads.magnitudes() + residual.cells):
         lower, upper = norm**2 / 2, (norm**2 + bound**2) / 2  # σ_h is a projection of σ.
     else:
         lower, upper = max(norm - bound, 0) ** 2 / 2, (norm + bound) ** 2 / 2

@@ -5,6 +5,8 @@ smoothed nor averaged. DOLFINx's writers know only the unsplit cells.
 """
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -94,17 +96,25 @@ def _write(
     root.append((-len(head), np.frombuffer(head.encode(), np.uint8)))
     root.append((offset, np.frombuffer(b"\n</AppendedData>\n</VTKFile>\n", np.uint8)))
 
-    with together(comm):
-        try:
-            file = MPI.File.Open(comm, str(path), MPI.MODE_WRONLY)
-            try:
-                for start, array in own + root * (comm.rank == 0):
-                    little = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
-                    file.Write_at(len(head) + start, little)
-            finally:
-                file.Close()
-        except MPI.Exception as error:
-            raise OSError(0, error.Get_error_string().splitlines()[0]) from None
+    # Opening and closing are collective, and fail on all ranks or on none. A write may fail on one.
+    with _as_os_error():
+        file = MPI.File.Open(comm, str(path), MPI.MODE_WRONLY)
+    try:
+        with together(comm), _as_os_error():
+            for start, array in own + root * (comm.rank == 0):
+                little = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
+                file.Write_at(len(head) + start, little)
+    finally:
+        with _as_os_error():
+            file.Close()
+
+
+@contextmanager
+def _as_os_error() -> Iterator[None]:
+    try:
+        yield
+    except MPI.Exception as error:
+        raise OSError(0, error.Get_error_string().splitlines()[0]) from None
 
 
 def _vtk_points(cell: Any, degree: int) -> Array:

@@ -1,1 +1,1 @@
-"""The discrete equations: conditions, loads, supports, cell matrices and their UFL."""
+"""The hybrid method in UFL: its spaces and forms, and their tensors on each cell."""

@@ -1,7 +1,7 @@
 """The body: a mesh, the names of its boundaries and regions, and its true shape."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from copy import copy, deepcopy
 from dataclasses import replace
 from functools import cached_property
@@ -112,6 +112,7 @@ class Domain:
         self.maps = CellMaps.of(msh)
         meshing.check_cells(self.comm, self.maps)
         self._shape = shape
+        self._kept: dict[Hashable, Any] = {}
         #: Whether the true shape is curved, whatever the degree of the mesh.
         self.is_curved = shape.is_curved
         #: How far each owned cell was held back from the true shape, so as not to fold.
@@ -131,7 +132,7 @@ class Domain:
                 labels[cells, columns] = groups.add(
                     self.comm, labels[cells, columns], [(dim, name)]
                 )
-        self._shape = replace(self._shape, labels=labels, groups=groups)
+        self._shape, self._kept = replace(self._shape, labels=labels, groups=groups), {}
 
     def _locate(self, dim: int, name: Name, marker: Marker) -> tuple[Array, Any]:
         """The rows and columns of the labels that a marker selects."""
@@ -162,7 +163,21 @@ class Domain:
         degree = self._shape.degree_for(degree)
         if not self.is_curved or degree == self.maps.degree:
             return self
-        return Domain.of_shape(self.mesh, self._shape, degree)
+        return self.keep(
+            ("curved", degree), lambda _: Domain.of_shape(self.mesh, self._shape, degree)
+        )
+
+    def keep[T](self, key: Hashable, make: Callable[["Domain"], T]) -> T:
+        """Something that is made once for this domain, and then shared by all its solutions.
+
+        Every DOLFINx mesh and function space holds communicators, and MPI has only about 2,000.
+        ``make`` gets a copy of the domain, so that what it makes is freed with the original.
+        """
+        if key not in self._kept:
+            twin = copy(self)
+            twin.skeleton, twin._kept = self.skeleton, {}
+            self._kept[key] = make(twin)
+        return self._kept[key]
 
     def true_normals(self, sides: Sides, points: Array) -> Normals:
         """The true surface near points of the reference facet on each of the sides."""

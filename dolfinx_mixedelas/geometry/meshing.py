@@ -77,9 +77,7 @@ class Nodes:
     def positions(self, maps: CellMaps) -> Array:
         """One position for each node, where the cells' maps may differ by rounding."""
         maps = maps if maps.degree == self._degree else maps.with_degree(self._degree)
-        x = np.full((self.sharing.size, maps.dim), -np.inf)
-        x[self.of_cells] = maps.nodes
-        return self.sharing.combine(x, np.maximum)
+        return self.sharing.pick(self.of_cells, maps.nodes)
 
     def maps(self, x: Array) -> CellMaps:
         """The cells' maps, given the nodes' positions."""

@@ -9,18 +9,17 @@ import numpy as np
 import basix.ufl
 from dolfinx import fem
 
-from ..core.arrays import Array, sum_by
-from ..core.parallel import Sharing, anywhere, largest, together
+from ..core.arrays import Array
+from ..core.parallel import Sharing, largest
 from ..elements import simplex
 from ..elements.polynomials import Polynomials, kernel
 from ..elements.quadrature import Rule, plain_rule, split_rule
 from ..elements.stress import StressElement
-from ..forms.kernels import Basis, Table, exact_rule, strains
-from ..forms.model import Model
-from ..forms.supports import ConstraintBuilder, Constraints, directions
-from ..geometry.maps import Batch
-from ..solver.elimination import recover_displacement
+from ..geometry.maps import Batch, Sides
+from ..kernels.bases import Basis, Table, exact_rule, strains
 from ..solver.solve import Discrete
+from ..statement.constraints import Constraints, meet
+from ..statement.model import Model
 
 
 def local_displacement(discrete: Discrete) -> Array:
@@ -36,7 +35,7 @@ def local_displacement(discrete: Discrete) -> Array:
     for batch in stress.batches():
         rule = exact_rule(element, batch, element.degree)
         low_table, free_table = _tables(element, rule)
-        low, basis = recover_displacement(stress, discrete.trace, batch), strains(batch, free_table)
+        low, basis = discrete.displacement[batch.cells], strains(batch, free_table)
         misfit = stress.strains(batch, rule) - basis.with_table(low_table).values(low)
         matrices = basis.gram(
             np.broadcast_to(np.eye(dim * dim), (len(batch), dim * dim, dim * dim))
@@ -80,48 +79,38 @@ def averaged_displacement(model: Model, local: Array, degree: int) -> NodalDispl
     The weights are the shear moduli, so that the stiffer material decides where two meet.
     """
     dim, element = model.dim, simplex.lagrange(model.dim, degree)
-    vector = basix.ufl.blocked_element(basix.ufl.wrap_element(element), (dim,))
-    space = fem.functionspace(model.domain.mesh, vector)
-    sharing, nodes = Sharing(model.comm, space.dofmap.index_map), space.dofmap.list[: len(local)]
-    samples = Polynomials(dim, model.element.degree + 1).values(element.points) @ local
-    samples = np.concatenate([samples, np.ones_like(samples[..., :1])], axis=-1)
-    sums = sharing.combine(
-        sum_by(nodes, samples * model.shear_modulus()[:, None, None], sharing.size)
+    space, sharing = model.domain.keep(
+        ("lagrange", degree), lambda _: _lagrange_space(model, degree)
     )
-    values = sums[:, :-1] / sums[:, -1:]
+    nodes = space.dofmap.list[: len(local)]
+    samples = Polynomials(dim, model.element.degree + 1).values(element.points) @ local
+    values = sharing.mean(nodes, samples, model.laws.shear_modulus()[:, None])
 
-    builder, points = ConstraintBuilder(sharing, (1, dim)), simplex.lagrange(dim - 1, degree).points
-    with together(model.comm):
-        for support in model.supports:
-            positions, normals = model.maps.on_sides(support.sides, points)
-            given = np.zeros_like(positions) if support.value is None else support.value(positions)
-            held = nodes[
-                support.sides.cells[:, None], simplex.facet_nodes(dim, degree)[support.sides.facets]
-            ]
-            projectors, curved = directions(model, support, normals)
-            builder.add(held, projectors, given, curved)
-    constraints = builder.finish()
+    points, on_facets = simplex.lagrange(dim - 1, degree).points, simplex.facet_nodes(dim, degree)
+    demands = [d for condition in model.conditions for d in condition.nodal_demands(model, points)]
+    held = [nodes[d.sides.cells[:, None], on_facets[d.sides.facets]] for d in demands]
+    constraints = meet(sharing, (1, dim), demands, held)
     constraints.impose(values)
     return NodalDisplacement(space, values, nodes, sharing, constraints, degree)
 
 
-def missed_support(model: Model, values: Array, degree: int) -> Any:
-    """The first boundary whose displacement is not met by nodal values (cell, node, direction)."""
+def inadmissible(model: Model, values: Array, degree: int) -> str | None:
+    """Why nodal values (cell, node, direction) do not meet the supports, or ``None`` if they do."""
     points = plain_rule(model.dim - 1, 2 * degree + 6).points
     table = simplex.tabulate(simplex.lagrange(model.dim, degree), simplex.on_facets(points))[0]
     scale = largest(model.comm, values)
-    for where, sides, value in model.supports:
-        positions, normals = model.maps.on_sides(sides, points)
-        found, allowed = table[sides.facets] @ values[sides.cells], 1e-12 * scale
-        if value is None:  # The normal of a tiny facet is known to fewer digits.
-            noise = (model.maps.resolution / model.maps.sizes)[sides.cells, None] * scale
-            miss = np.abs(np.vecdot(found, normals)) / np.linalg.norm(normals, axis=2) - noise
-        else:
-            with together(model.comm):
-                miss = np.abs(found - value(positions)) * value.given
-        if anywhere(model.comm, miss > allowed):
-            return where
-    return None
+
+    def sample(sides: Sides) -> tuple[Array, Array]:
+        return points, table[sides.facets] @ values[sides.cells]
+
+    reasons = (condition.violation(model, sample, scale) for condition in model.conditions)
+    return next(filter(None, reasons), None)
+
+
+def _lagrange_space(model: Model, degree: int) -> tuple[Any, Sharing]:
+    scalar = basix.ufl.wrap_element(simplex.lagrange(model.dim, degree))
+    space = fem.functionspace(model.domain.mesh, basix.ufl.blocked_element(scalar, (model.dim,)))
+    return space, Sharing(model.comm, space.dofmap.index_map)
 
 
 @cache

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx import fem
-
 from ..core.arrays import Array, matvec, sum_by
 from ..core.parallel import reduce
 from ..elements import simplex
-from ..forms.hybrid import StressSpace
+from ..forms.functions import new_function, stress_function
+from ..forms.space import StressSpace, shared_space
 from ..geometry.locate import Hits, Locator
 from ..geometry.maps import Batch
 from ..solver.solve import Discrete
@@ -39,8 +38,8 @@ class Fields:
     @cached_property
     def displacement(self) -> NodalDisplacement:
         """u^a, orthogonal to the free rigid motions."""
-        averaged, rigid, maps = self.averaged, self.discrete.setup.rigid, self.model.maps
-        if not rigid.count:
+        averaged, free, maps = self.averaged, self.discrete.loading.structure.free, self.model.maps
+        if not free.count:
             return averaged
         element = simplex.lagrange(maps.dim, averaged.degree)
 
@@ -49,30 +48,27 @@ class Fields:
                 simplex.tabulate(element, points)[0] @ averaged.values[averaged.nodes[batch.cells]]
             )
 
-        amplitudes, parts = rigid.fit(sample, averaged.degree), rigid.cell_parts[:, None]
-        motions = matvec(
-            rigid.at(parts, maps.with_degree(averaged.degree).nodes), amplitudes[parts]
-        )
-        motions = np.concatenate([motions, np.ones_like(motions[..., :1])], axis=-1)
-        sums = averaged.sharing.combine(sum_by(averaged.nodes, motions, averaged.sharing.size))
-        return replace(averaged, values=averaged.values - sums[:, :-1] / sums[:, -1:])
+        amplitudes, parts = free.in_body(sample, averaged.degree), free.rigid.cell_parts[:, None]
+        all_motions = free.rigid.at(parts, maps.with_degree(averaged.degree).nodes)
+        motion = averaged.sharing.mean(averaged.nodes, matvec(all_motions, amplitudes[parts]))
+        return replace(averaged, values=averaged.values - motion)
 
     @cached_property
     def displacement_function(self) -> Any:
         """u^a as a DOLFINx function."""
-        function = fem.Function(self.displacement.space, name="displacement")
+        function = new_function(self.model.domain, self.displacement.space, "displacement")
         function.x.array[:] = self.displacement.values.ravel()
         return function
 
     @cached_property
     def space(self) -> StressSpace:
         """The stress's space in UFL."""
-        return StressSpace(self.model.domain, self.model.element)
+        return shared_space(self.model.domain, self.model.element)
 
     @cached_property
     def stress_tensor(self) -> Any:
         """σ_h in UFL."""
-        return self.space.tensor(self.stress.to_function(self.space))
+        return self.space.tensor(stress_function(self.stress, self.space))
 
     def stress_at(self, points: Any) -> Array:
         """The symmetric part of σ_h at points."""
@@ -100,7 +96,7 @@ class Fields:
 
     @cached_property
     def _locator(self) -> Locator:
-        return Locator(self.model.domain)
+        return self.model.domain.keep("locator", Locator)
 
     def _mean(self, hits: Hits, values: Array) -> Array:
         comm = self.model.comm

@@ -8,8 +8,8 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.parallel import reduce
 from ..elements.quadrature import Rule, corner_rule
-from ..forms.integration import settle
-from ..forms.values import Value
+from ..statement.integration import settle
+from ..statement.values import Value
 from .fields import Fields
 
 
@@ -41,7 +41,7 @@ class ErrorNorms:
 def measure_errors(fields: Fields, exact: Any) -> ErrorNorms:
     """Integrate the errors, with a graded rule on the cells where the stress is singular."""
     model, displacement = fields.model, fields.averaged
-    element, dim = model.element, model.dim
+    element, dim, laws = model.element, model.dim, model.laws
     stress = Value(model.comm, dim, exact, "exact stress", (2,))
 
     def integrate(cells: Array, rule: Rule) -> Array:
@@ -50,13 +50,11 @@ def measure_errors(fields: Fields, exact: Any) -> ErrorNorms:
             basis, strain_a = displacement.strains(batch, rule)
             sigma = stress(batch.positions(rule.points)).reshape(strain_a.shape)
             error = sigma - fields.stress.values(batch, rule)
-            compliance, mu = model.compliance(batch.cells), model.shear_modulus(batch.cells)
-            strain = sigma @ compliance
-            c_root = model.per_cell((w.compliance_root.T for w in model.laws), batch.cells)
-            a_root = model.per_cell((w.stiffness_root().T for w in model.laws), batch.cells)
-            # The two errors, in coordinates where the energy norm is the Euclidean one.
-            static, kinematic = error @ c_root, (strain - strain_a) @ a_root
-            terms = (error, sigma, strain - strain_a, strain, static, sigma @ c_root, kinematic)
+            strain, mu = laws.strain(batch.cells, sigma), laws.shear_modulus(batch.cells)
+            # The stress and the two errors, in coordinates where the energy norm is Euclidean.
+            exact, static = (laws.weigh_stress(batch.cells, s) for s in (sigma, error))
+            kinematic = laws.weigh_strain(batch.cells, strain - strain_a)
+            terms = (error, sigma, strain - strain_a, strain, static, exact, kinematic)
             squares = [basis.squares(t) for t in (*terms, static + kinematic, static - kinematic)]
             rows[np.searchsorted(cells, batch.cells)] = np.column_stack(
                 [*squares, mu * squares[2], squares[1] / mu]
@@ -67,7 +65,7 @@ def measure_errors(fields: Fields, exact: Any) -> ErrorNorms:
     rules = [element.rule(degree), element.rule(degree + 6), corner_rule(dim, 26 - 7 * dim, 3)]
     rows = settle(model.comm, integrate, len(model.maps), rules, 1e-4, by_column=True).values
     norms = np.sqrt(reduce(model.comm, rows.sum(axis=0)))
-    if any(law.incompressible for law in model.laws):
+    if laws.any_incompressible:
         norms[6:9] = np.nan
     error, sigma, strain_error, strain, static, energy, kinematic, both, gap, *scaled = norms
     with np.errstate(divide="ignore", invalid="ignore"):

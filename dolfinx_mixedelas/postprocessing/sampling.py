@@ -7,8 +7,8 @@ import numpy as np
 from ..core.arrays import Array
 from ..elements import simplex
 from ..elements.quadrature import Rule
-from ..forms.kernels import Table, stresses
-from ..forms.stress import inward
+from ..kernels.bases import Table, stresses
+from ..kernels.stress import inward
 from .fields import Fields
 
 
@@ -55,8 +55,7 @@ def sample(fields: Fields, points: Array, cells: Array | None = None) -> Samples
         values = stresses(batch, tables[batch.curved]).values(fields.stress.on(batch))
         values = values.reshape(len(batch), -1, dim, dim)
         stress[rows, :, :dim, :dim] = (values + values.mT) / 2
-        ratio = model.per_cell((law.thickness_ratio for law in model.laws), batch.cells)
-        stress[rows, :, 2, 2] += ratio[:, None] * (values[..., 0, 0] + values[..., 1, 1])
+        stress[rows, :, 2, 2] += model.laws.thickness_stress(batch.cells, values)
         positions[rows, :, :dim] = batch.positions(flat)
         moved[rows, :, :dim] = shapes @ displacement.values[displacement.nodes[batch.cells]]
     shape = (len(cells), *points.shape[:2], 3)

@@ -10,9 +10,8 @@ from scipy.sparse import bsr_array
 from ..core.arrays import Array
 from ..elements import simplex
 from .petsc import Workspace, add_blocks
-from .setup import Setup
-
-KRYLOV = {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_max_it": 1000}
+from .rigid import RigidMotions
+from .unknowns import TraceUnknowns
 
 
 class Multigrid:
@@ -22,11 +21,12 @@ class Multigrid:
     which halves the memory traffic that limits an iteration.
     """
 
-    def __init__(self, work: Workspace, setup: Setup) -> None:
-        self._work, self._setup = work, setup
-        model, unknowns, skeleton = setup.model, setup.unknowns, setup.model.domain.skeleton
-        dim, vertices = model.dim, skeleton.vertices
-        self._nodes = simplex.barycentric(simplex.on_facets(model.element.trace.points))
+    def __init__(self, work: Workspace, unknowns: TraceUnknowns, rigid: RigidMotions) -> None:
+        self._work, self._unknowns, self._rigid = work, unknowns, rigid
+        self._domain = unknowns.space.domain
+        skeleton = self._domain.skeleton
+        dim, vertices = skeleton.dim, skeleton.vertices
+        self._nodes = simplex.barycentric(simplex.on_facets(unknowns.space.element.points))
         self._diagonal = work.blocked("baij", unknowns.block, np.tile([1, 0], (unknowns.owned, 1)))
         cells = vertices.combine(
             np.bincount(skeleton.cell_vertices.ravel(), minlength=vertices.size)
@@ -53,12 +53,8 @@ class Multigrid:
 
     def add(self, cells: Array, matrices: Array) -> None:
         """Take cells' matrices in the free unknowns."""
-        model, unknowns, skeleton = (
-            self._setup.model,
-            self._setup.unknowns,
-            self._setup.model.domain.skeleton,
-        )
-        facets, sides = skeleton.cell_facets[cells], np.arange(model.dim + 1)
+        unknowns, skeleton = self._unknowns, self._domain.skeleton
+        facets, sides = skeleton.cell_facets[cells], np.arange(skeleton.dim + 1)
         blocks = matrices.reshape(len(cells), len(sides), unknowns.block, len(sides), -1)
         add_blocks(
             self._diagonal,
@@ -76,8 +72,8 @@ class Multigrid:
 
     def attach(self, matrix: Any, pc: Any) -> None:
         """Complete a two-level ``PCMG`` for the assembled matrix."""
-        work, rigid, coarse = self._work, self._setup.rigid, self._coarse
-        model, skeleton = self._setup.model, self._setup.model.domain.skeleton
+        work, rigid, coarse = self._work, self._rigid, self._coarse
+        skeleton = self._domain.skeleton
         self._diagonal.assemble()
         coarse.assemble()
         # A vertex whose facets are all supported has an empty row.
@@ -88,12 +84,10 @@ class Multigrid:
         coarse.setDiagonal(diagonal)
         coarse.setOption(PETSc.Mat.Option.SPD, True)
 
-        at_cells = rigid.at(rigid.cell_parts[:, None], model.maps.vertices)
-        motions = np.full((skeleton.vertices.size, *at_cells.shape[2:]), -np.inf)
-        motions[skeleton.cell_vertices] = at_cells
-        skeleton.vertices.combine(motions, np.maximum)
+        at_cells = rigid.at(rigid.cell_parts[:, None], self._domain.maps.vertices)
+        motions = skeleton.vertices.pick(skeleton.cell_vertices, at_cells)
         set_near_nullspace(work, coarse, motions[: skeleton.vertices.owned])
-        pc.setMGInterpolation(1, _interpolation(work, self._setup))
+        pc.setMGInterpolation(1, _interpolation(work, self._unknowns))
         pc.getMGSmoother(1).setOperators(matrix, self._diagonal)
         pc.getMGCoarseSolve().setOperators(coarse)
 
@@ -111,16 +105,16 @@ def set_near_nullspace(work: Workspace, matrix: Any, motions: Array) -> None:
     matrix.setNearNullSpace(work.own(PETSc.NullSpace().create(vectors=vectors, comm=work.comm)))
 
 
-def _interpolation(work: Workspace, setup: Setup) -> Any:
+def _interpolation(work: Workspace, unknowns: TraceUnknowns) -> Any:
     """From values at the vertices to the multiplier's free unknowns."""
-    model, unknowns, skeleton = setup.model, setup.unknowns, setup.model.domain.skeleton
-    dim, owned = model.dim, unknowns.owned
+    skeleton = unknowns.space.domain.skeleton
+    dim, owned = skeleton.dim, unknowns.owned
     corners = np.zeros((skeleton.facets.size, dim), int)
     corners[skeleton.cell_facets] = np.sort(skeleton.facet_vertex_numbers())
     corners = skeleton.facets.combine(corners, np.maximum)[:owned]
 
     frames = unknowns.frames(slice(owned)).mT * ~unknowns.fixed[:owned, ..., None]
-    weights = simplex.barycentric(model.element.trace.points).T[:, :, None, None]
+    weights = simplex.barycentric(unknowns.space.element.points).T[:, :, None, None]
     blocks = (frames[:, None] * weights).reshape(owned * dim, unknowns.block, dim)
     shape = (owned * unknowns.block, skeleton.vertices.total * dim)
     rows = bsr_array((blocks, corners.ravel(), np.arange(owned + 1) * dim), shape=shape).tocsr()

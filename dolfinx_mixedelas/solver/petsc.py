@@ -34,27 +34,91 @@ class Workspace(ExitStack):
     def __init__(self, comm: MPI.Intracomm) -> None:
         super().__init__()
         self.comm = comm
+        self._options: dict[str, Any] = {}
 
     def own(self, petsc_object: Any) -> Any:
         """Take charge of an object."""
         self.callback(petsc_object.destroy)
         return petsc_object
 
-    def solver(self, matrix: Any, defaults: Mapping[str, Any], chosen: Mapping[str, Any]) -> Any:
-        """A KSP with options under ``PREFIX``: the chosen, the command line's, the defaults."""
-        database = PETSc.Options(PREFIX)
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        """Hold the solvers' options in PETSc's database, and turn its errors into ours.
+
+        PETSc reads some options only when it first solves, so all work is done in here.
+        """
+        database = PETSc.Options()
         before = database.getAll()
-        for key, value in {**defaults, **before, **chosen}.items():
-            database[key] = value
-            if key in before:
-                self.callback(database.setValue, key, before[key])
-            else:
-                self.callback(database.delValue, key)
+        self._set({})
+        try:
+            yield
+        except PETSc.Error as error:
+            details = " ".join(str(error).splitlines()[-2:])
+            raise SolverError(f"The linear solve failed in PETSc: {details}") from error
+        finally:
+            for key in self._options:
+                if key in before:
+                    database[key] = before[key]
+                else:
+                    database.delValue(key)
+
+    def solver(
+        self, matrix: Any, options: Mapping[str, Any], approximation: Any = None, name: str = ""
+    ) -> Any:
+        """A KSP with options. Its preconditioner is built from ``approximation``, if given."""
+        self._set({PREFIX + name + key: value for key, value in options.items()})
         ksp = self.own(PETSc.KSP().create(self.comm))
-        ksp.setOptionsPrefix(PREFIX)
-        ksp.setOperators(matrix)
+        ksp.setOptionsPrefix(PREFIX + name)
+        ksp.setOperators(matrix, approximation)
         ksp.setFromOptions()
         return ksp
+
+    def solve(self, ksp: Any, right: Array, inner: Any = None) -> Array:
+        """The solution for this rank's part of a right-hand side. Failure is an error.
+
+        ``inner`` is a KSP inside the preconditioner, which is where a failure may have begun.
+        """
+        x, b = ksp.getOperators()[0].createVecs()
+        try:
+            b.array[:] = right
+            ksp.solve(b, x)
+            while ksp.getConvergedReason() < 0 and self._enlarge_mumps_workspace(inner or ksp):
+                ksp.getPC().setFailedReason(PETSc.PC.FailedReason.NOERROR)
+                x.set(0)
+                ksp.solve(b, x)
+            if ksp.getConvergedReason() < 0 or not np.isfinite(x.norm()):
+                culprit = inner if inner and inner.getConvergedReason() < 0 else ksp
+                raise SolverError(f"The linear solve failed: {_cause(culprit)}.")
+            return np.array(x.array_r)
+        finally:
+            x.destroy()
+            b.destroy()
+
+    def _enlarge_mumps_workspace(self, ksp: Any) -> bool:
+        """If MUMPS underestimated its workspace, as it can in parallel, prepare another attempt."""
+        if (factor := _mumps_factor(ksp)) is None:
+            return False
+        margin = factor.getMumpsIcntl(14)  # In per cent
+        if factor.getMumpsInfog(1) not in _MUMPS_WORKSPACE or margin > _MOST_MARGIN:
+            return False
+        self._set({f"{ksp.getOptionsPrefix()}mat_mumps_icntl_14": 2 * max(margin, 0) + 100})
+        matrices = ksp.getOperators()
+        ksp.reset()
+        ksp.setOperators(*matrices)
+        return True
+
+    def _set(self, options: Mapping[str, Any]) -> None:
+        self._options.update(options)
+        for key, value in self._options.items():
+            PETSc.Options()[key] = value
+
+    def assembled(self, rows: int, numbers: Array, matrices: Array) -> Any:
+        """The sum of small matrices, each with a row of global numbers. This rank has ``rows``."""
+        matrix = self.own(PETSc.Mat().createAIJ(((rows, None),) * 2, comm=self.comm))
+        matrix.setUp()
+        add_blocks(matrix, numbers, matrices)
+        matrix.assemble()
+        return matrix
 
     def blocked(self, kind: str, block: int, counts: Array) -> Any:
         """An empty square matrix, given each block row's count of own and others' blocks."""
@@ -87,13 +151,15 @@ class Workspace(ExitStack):
 
 @contextmanager
 def workspace(comm: MPI.Intracomm) -> Iterator[Workspace]:
-    """A workspace in which PETSc's errors become ``SolverError``."""
-    with Workspace(comm) as space:
-        try:
-            yield space
-        except PETSc.Error as error:
-            details = " ".join(str(error).splitlines()[-2:])
-            raise SolverError(f"The linear solve failed in PETSc: {details}") from error
+    """A workspace that is active for as long as it lives."""
+    with Workspace(comm) as work, work.active():
+        yield work
+
+
+def users_options(given: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Those under ``PREFIX`` on the command line or in ``PETSC_OPTIONS``, and over them a dict's."""
+    everything = {**PETSc.Options(PREFIX).getAll(), **(given or {})}
+    return {key.lstrip("-"): value for key, value in everything.items()}
 
 
 def add_blocks(matrix: Any, numbers: Array, matrices: Array) -> None:
@@ -101,23 +167,6 @@ def add_blocks(matrix: Any, numbers: Array, matrices: Array) -> None:
     if len(numbers):
         numbers, values = numbers.astype(PETSc.IntType), matrices.reshape(len(numbers), -1)
         matrix.setValuesBlockedRCV(numbers, numbers, values, PETSc.InsertMode.ADD_VALUES)
-
-
-def solve_with(ksp: Any, right: Array) -> Array:
-    """The solution for this rank's part of a right-hand side. Failure is an error."""
-    x, b = ksp.getOperators()[0].createVecs()
-    try:
-        b.array[:] = right
-        ksp.solve(b, x)
-        while _enlarge_mumps_workspace(ksp):
-            x.set(0)
-            ksp.solve(b, x)
-        if ksp.getConvergedReason() < 0 or not np.isfinite(x.norm()):
-            raise SolverError(f"The linear solve failed: {_cause(ksp)}.")
-        return np.array(x.array_r)
-    finally:
-        x.destroy()
-        b.destroy()
 
 
 def _mumps_factor(ksp: Any) -> Any:
@@ -147,17 +196,3 @@ def _cause(ksp: Any) -> str:
 
 def _name_of(enumeration: Any, code: int) -> str:
     return next((name for name, value in vars(enumeration).items() if value == code), str(code))
-
-
-def _enlarge_mumps_workspace(ksp: Any) -> bool:
-    """If MUMPS underestimated its workspace, as it can in parallel, prepare another attempt."""
-    if ksp.getConvergedReason() >= 0 or (factor := _mumps_factor(ksp)) is None:
-        return False
-    margin = factor.getMumpsIcntl(14)  # In per cent
-    if factor.getMumpsInfog(1) not in _MUMPS_WORKSPACE or margin > _MOST_MARGIN:
-        return False
-    PETSc.Options(PREFIX)["mat_mumps_icntl_14"] = 2 * margin + 100
-    matrix = ksp.getOperators()[0]
-    ksp.reset()
-    ksp.setOperators(matrix)
-    return True

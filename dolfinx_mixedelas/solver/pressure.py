@@ -13,18 +13,17 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from ..core.arrays import Array, sum_by
+from ..core.arrays import Array
 from ..core.errors import SolverError
-from ..core.parallel import reduce
-from .petsc import PREFIX, Workspace, solve_with
-from .setup import Setup
+from .petsc import PREFIX, Workspace
+from .setup import Structure
 
 
 class PressureSystem:
     """Solves the block system, given a solver for S and each cell's last column of it."""
 
-    def __init__(self, work: Workspace, setup: Setup, inner: Any, coupling: Array) -> None:
-        self._setup, self._inner = setup, inner
+    def __init__(self, work: Workspace, structure: Structure, inner: Any, coupling: Array) -> None:
+        self._work, self._structure, self._inner = work, structure, inner
         self._matrix = inner.getOperators()[0]
         self._x, self._y = map(work.own, self._matrix.createVecs())
         self._border, self._corner = coupling[:, :-1], coupling[:, -1]
@@ -32,14 +31,16 @@ class PressureSystem:
         self._scale = np.sqrt(work.own(self._matrix.getDiagonal()).array)
         self._split = len(self._scale)
 
-        model, parts = setup.model, setup.rigid.cell_parts
+        model, parts = structure.model, structure.rigid.cell_parts
         volumes = np.zeros(len(parts))
         for batch in model.maps.batches(64):
             rule = model.element.rule(model.dim * (model.maps.degree - 1))
             volumes[batch.cells] = (batch.jacobian(rule.points).volume * rule.weights).sum(axis=1)
-        squares = volumes / model.shear_modulus()
+        squares = volumes / model.laws.shear_modulus()
         # The q of a constant pressure in each enclosed part, with unit length.
-        self._constant = np.sqrt(squares / self._per_part(squares)) * setup.enclosed[parts]
+        self._constant = (
+            np.sqrt(squares / self._per_part(squares)) * structure.enclosure.parts[parts]
+        )
 
         sizes = (self._split + len(parts), None)
         operator = work.own(PETSc.Mat().createPython((sizes, sizes), self, comm=work.comm))
@@ -58,7 +59,7 @@ class PressureSystem:
         self._ksp.setTolerances(rtol=tolerance)
         right = np.concatenate([forces / self._scale, self._mean_free(pressures)])
         try:
-            x = solve_with(self._ksp, right)
+            x = self._work.solve(self._ksp, right)
         except SolverError as error:
             raise self._failure or error from None
         return x[: self._split] / self._scale, x[self._split :]
@@ -68,7 +69,7 @@ class PressureSystem:
         trace, q = x.array_r[: self._split] / self._scale, x.array_r[self._split :]
         self._x.array = trace
         self._matrix.mult(self._x, self._y)
-        unknowns = self._setup.unknowns
+        unknowns = self._structure.unknowns
         seen = unknowns.extend(trace)[unknowns.space.cell_facets].reshape(self._border.shape)
         volume = np.einsum("cn,cn->c", self._border, seen) + self._corner * q
         forces = (self._y.array_r + self._forces(q)) / self._scale
@@ -79,26 +80,24 @@ class PressureSystem:
         q = -self._mean_free(x.array_r[self._split :])
         right = x.array_r[: self._split] * self._scale - self._forces(q)
         try:
-            trace = solve_with(self._inner, right)
+            trace = self._work.solve(self._inner, right)
         except SolverError as failure:  # An exception cannot pass through PETSc cleanly.
             self._failure, trace = failure, np.full(self._split, np.nan)
         y.array = np.concatenate([trace * self._scale, q])
 
     def _forces(self, q: Array) -> Array:
         """D q."""
-        unknowns = self._setup.unknowns
+        unknowns = self._structure.unknowns
         space = unknowns.space
         values = (self._border * q[:, None]).reshape(*space.cell_facets.shape, *space.shape[1:])
-        return unknowns.restrict(
-            space.sharing.combine(sum_by(space.cell_facets, values, space.shape[0]))
-        )
+        return unknowns.restrict(space.sharing.sum(space.cell_facets, values))
 
     def _per_part(self, values: Array) -> Array:
         """For each cell, the sum over its part."""
-        parts, count = self._setup.rigid.cell_parts, len(self._setup.enclosed)
-        return reduce(self._setup.model.comm, sum_by(parts, values, count))[parts]
+        rigid = self._structure.rigid
+        return rigid.sum(rigid.cell_parts, values)[rigid.cell_parts]
 
     def _mean_free(self, q: Array) -> Array:
-        if not self._setup.enclosed.any():
+        if not self._structure.enclosure.parts.any():
             return q
         return q - self._constant * self._per_part(self._constant * q)

@@ -1,30 +1,63 @@
-"""What both solvers start from: supports, balanced loads and the free unknowns."""
+"""What every solver starts from: the supported body, and one set of loads on it."""
 
 import numpy as np
 
 from ..core.arrays import Array
-from ..forms.loads import assemble_loads
-from ..forms.model import Model
-from ..forms.stress import Stress
-from ..forms.supports import trace_constraints
+from ..core.parallel import anywhere, total
+from ..kernels.stress import Stress
+from ..statement.conditions import Loads
+from ..statement.constraints import Constraints, trace_constraints
+from ..statement.model import Model
+from .balance import Balance
+from .enclosure import Enclosure
+from .free import FreeMotions
+from .pins import choose_pins
 from .rigid import RigidMotions
-from .unknowns import TraceUnknowns, enclosed_parts
+from .unknowns import TraceUnknowns
 
 # Passes of defect correction after which ties between tractions are taken as contradictory.
 _PASSES_WITH_TIES = 4
 
 
-class Setup:
-    """The data of the discrete problem. Making it checks that the problem has a solution."""
+class Structure:
+    """All that the operator depends on: the mesh, the materials and the supported directions."""
 
     def __init__(self, model: Model) -> None:
-        self.model = model
-        self.constraints = trace_constraints(model)
-        self.rigid = RigidMotions(model, self.constraints)
-        self.loads = self.rigid.balance(assemble_loads(model))
-        self.unknowns = TraceUnknowns(model, self.constraints, self.rigid)
-        #: For each part, whether its pressure is fixed only up to a constant.
-        self.enclosed = enclosed_parts(model, self.constraints, self.unknowns)
+        self.model, self.constraints = model, _constraints(model)
+        self.rigid = RigidMotions(model.traces)
+        restraints = [r for condition in model.conditions for r in condition.restraints(model)]
+        self.free = FreeMotions(self.rigid, restraints)
+        self.balance = Balance(model, self.free)
+        self.unknowns = TraceUnknowns(model.traces, self.constraints)
+        if self.free.count:
+            self.unknowns.pin(choose_pins(self.free, self.unknowns.rigid_motions(self.rigid)))
+        self.enclosure = Enclosure(model, self.constraints, self.rigid)
+
+
+class Loading:
+    """A right-hand side. Making it checks that the problem has a solution.
+
+    Args:
+        structure: The supported body.
+        model: A problem with the same mesh, materials and supported directions.
+        loads: Its loads.
+
+    Attributes:
+        loads: The loads, balanced.
+        prescribed: The multiplier that meets the supports and is otherwise zero.
+        is_displaced: Whether that is anywhere other than zero.
+    """
+
+    def __init__(self, structure: Structure, model: Model, loads: Loads) -> None:
+        self.structure, self.model = structure, model
+        constraints = structure.constraints if model is structure.model else _constraints(model)
+        for condition in model.conditions:
+            condition.check_effect(model, constraints)
+        self.loads = structure.balance(loads)
+        self.is_displaced = anywhere(model.comm, constraints.values)
+        self.prescribed = np.zeros(model.traces.shape)
+        constraints.impose(self.prescribed.reshape(-1, model.dim))
+        structure.enclosure.keep_volume(self.prescribed)
 
     def imbalance(self, stress: Stress) -> Array:
         """Moments of the applied traction less the stress's, summed on each facet."""
@@ -40,13 +73,16 @@ class Setup:
             return imbalance
         return self.model.element.trace.linear_part.T @ imbalance
 
-    def facet_shift(self) -> Array:
-        """A tiny facet matrix that makes a singular multiplier's system definite.
+    def kinematic_scale(self) -> float:
+        """The energy norm of strains as large as the prescribed displacement over a cell's size."""
+        model = self.model
+        if not self.is_displaced:
+            return 0.0
+        largest = np.abs(self.prescribed).max(axis=(1, 2))[model.traces.cell_facets]
+        strains, volumes = largest.max(axis=1) / model.maps.sizes, model.maps.affine.volume[:, 0]
+        return total(model.comm, model.laws.shear_modulus() * strains**2 * volumes) ** 0.5
 
-        It acts on the multiplier's part above degree one only, so that every facet's force and
-        moment balance exactly. Its scale is for a matrix with a unit diagonal.
-        """
-        trace = self.model.element.trace
-        rough = np.eye(trace.size) - trace.linear_part
-        matrix = rough.T @ trace.mass @ rough / trace.mass.diagonal().mean()
-        return 1e-10 * np.kron(matrix, np.eye(self.model.dim))
+
+def _constraints(model: Model) -> Constraints:
+    demands = [demand for condition in model.conditions for demand in condition.demands(model)]
+    return trace_constraints(model, demands)

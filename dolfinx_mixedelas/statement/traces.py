@@ -17,7 +17,7 @@ class TraceSpace:
     """
 
     def __init__(self, domain: Domain, element: TraceElement) -> None:
-        self.element, skeleton = element, domain.skeleton
+        self.domain, self.element, skeleton = domain, element, domain.skeleton
         self.sharing, self.cell_facets = skeleton.facets, skeleton.cell_facets
         self.shape = (self.sharing.size, element.size, domain.dim)
         #: (cell, facet, the facet's node) -> the number that the cell gives that node.
@@ -28,6 +28,12 @@ class TraceSpace:
     def gather(self, field: Array, where: Any = slice(None)) -> Array:
         """A field as cells, or sides, see it."""
         return field.reshape(-1, *field.shape[2:])[self.nodes[where]]
+
+    def mean(self, values: Array) -> Array:
+        """The field that averages what all cells give, as (cell, facet, node, direction)."""
+        by_facet = np.take_along_axis(values, self.order[..., None], axis=2)
+        flat = by_facet.reshape(*self.cell_facets.shape, self.shape[1] * self.shape[2])
+        return self.sharing.mean(self.cell_facets, flat).reshape(self.shape)
 
     def collect(self, values: Array, where: Any = slice(None)) -> Array:
         """The field that sums what cells, or sides, contribute on this rank."""

@@ -1,4 +1,4 @@
-"""The hybrid method in UFL: its spaces, measures and forms."""
+"""A stress element in UFL: its spaces, its measures and the forms that tie them together."""
 
 from functools import cached_property
 from typing import Any
@@ -8,16 +8,17 @@ import numpy as np
 import basix
 import basix.ufl
 import ufl
-from dolfinx import fem, mesh
+from dolfinx import fem
 
 from ..core.arrays import Array
-from ..core.errors import InputError
-from ..core.parallel import anywhere
-from ..elements import create_element, simplex, variant
+from ..elements import create_element, variant
 from ..elements.polynomials import skew_tensors
+from ..elements.quadrature import Rule
 from ..elements.stress import StressElement
 from ..geometry.domain import Domain
-from ..geometry.skeleton import entities_of_cells
+from ..statement.discretisation import Discretisation
+from .facets import FacetMesh
+from .pieces import Pieces
 
 
 class StressSpace:
@@ -39,22 +40,28 @@ class StressSpace:
 
     def __init__(self, domain: Domain, element: StressElement) -> None:
         self._domain, self.mesh = domain, domain.mesh
-        self._curved = anywhere(domain.comm, domain.maps.bend)
-        if self._curved and not element.curves:
-            raise InputError(f"The {element.name} element does not work on curved cells.")
+        self.discretisation = Discretisation(domain, element)
+        self.pieces = Pieces(self.mesh)
+        self._curved = self.discretisation.has_curved_cells
         self._element = variant(element, self._curved)
         self.stresses = fem.functionspace(self.mesh, self._element.ufl_element)
         self._degree = 2 * element.degree + 2 * max(1, domain.maps.degree - 1)
-        rule = element.rule(self._degree)
-        metadata = {"quadrature_points": rule.points, "quadrature_weights": rule.weights}
-        self.dx = ufl.Measure("dx", self.mesh, metadata={"quadrature_rule": "custom", **metadata})
+        self.dx = ufl.Measure("dx", self.mesh, metadata=with_rule(element.rule(self._degree)))
+
+    @cached_property
+    def facets(self) -> FacetMesh:
+        """The mesh of facets, and the multiplier's space on it.
+
+        :meta private:
+        """
+        return FacetMesh(self.discretisation)
 
     def tensor(self, function: Any) -> Any:
         """The stress that a function, test function or trial function of ``stresses`` stands for.
 
         It is an ordinary UFL matrix, valid in cell and facet integrals and in expressions.
         """
-        parts = self._element.combine(function, self._barycentric, self._inside)
+        parts = self._element.combine(function, self.pieces.barycentric, self.pieces.inside)
         reference = _matrix(parts, self._element.units)
         jacobian, volume = ufl.Jacobian(self.mesh), abs(ufl.JacobianDeterminant(self.mesh))
         return (reference if self._curved else jacobian * reference) * jacobian.T / volume
@@ -67,9 +74,7 @@ class StressSpace:
     @cached_property
     def traces(self) -> Any:
         """The function space of the multiplier, the displacement on the mesh of facets."""
-        element = basix.ufl.wrap_element(self._element.trace.basix)
-        blocked = basix.ufl.blocked_element(element, (self._domain.dim,))
-        return fem.functionspace(self._facet_mesh[0], blocked)
+        return self.facets.space
 
     @cached_property
     def rotations(self) -> Any:
@@ -81,7 +86,7 @@ class StressSpace:
     @property
     def entity_maps(self) -> list[Any]:
         """The ``entity_maps`` of every form that holds a function of ``traces``."""
-        return [self._facet_mesh[1]]
+        return [self.facets.entity_map]
 
     @property
     def dK(self) -> Any:
@@ -99,7 +104,7 @@ class StressSpace:
         chosen = np.zeros(skeleton.facets.size, bool)
         chosen[skeleton.cell_facets[self._domain.sides_of(where)]] = True
         facets = np.flatnonzero(skeleton.facets.combine(chosen, np.logical_or))
-        return np.sort(self.traces.dofmap.list[self._sub_cells(facets)].ravel())
+        return np.sort(self.traces.dofmap.list[self.facets.cells_of(facets)].ravel())
 
     def divergence(self, tau: Any, v: Any, mu: Any) -> Any:
         """The form Σ_K −(τ, ∇v)_K + ⟨τn, v − μ⟩_∂K.
@@ -120,33 +125,15 @@ class StressSpace:
         units = skew_tensors(self._domain.dim)
         size = len(units)
         parts = [
-            sum(inside * omega[i * size + c] for i, inside in enumerate(self._inside))
+            sum(inside * omega[i * size + c] for i, inside in enumerate(self.pieces.inside))
             for c in range(size)
         ]
         return ufl.inner(tau, _matrix(parts, units)) * self.dx
-
-    def _facet_dofs(self) -> Array:
-        """The blocks of ``traces`` as (owned facet, node), in the order of a ``TraceSpace``."""
-        facet_mesh, _, to_parent, _ = self._facet_mesh
-        skeleton = self._domain.skeleton
-        corners = entities_of_cells(facet_mesh, 0)
-        parents = to_parent.sub_topology_to_topology(corners.ravel(), False).reshape(corners.shape)
-        order = self._element.trace.order(skeleton.vertices.numbers[parents])
-        dofs = np.take_along_axis(self.traces.dofmap.list[: len(order)], order, axis=1)
-        return dofs[self._sub_cells(np.arange(skeleton.facets.owned))]
-
-    def _sub_cells(self, facets: Array) -> Array:
-        return self._facet_mesh[1].sub_topology_to_topology(facets.astype(np.int32), True)
 
     def _legendre(self, degree: int, size: int) -> Any:
         cell, legendre = self.mesh.basix_cell(), basix.LagrangeVariant.legendre
         element = basix.ufl.element("DG", cell, degree, legendre, shape=(size,))
         return fem.functionspace(self.mesh, element)
-
-    @cached_property
-    def _facet_mesh(self) -> Any:
-        facets = np.arange(self._domain.skeleton.facets.size, dtype=np.int32)
-        return mesh.create_submesh(self.mesh, self._domain.dim - 1, facets)
 
     @cached_property
     def _facet_measure(self) -> Any:
@@ -156,27 +143,6 @@ class StressSpace:
         data = [(i, np.argwhere(group).astype(np.int32).ravel()) for i, group in enumerate(groups)]
         metadata = {"quadrature_degree": self._degree}
         return ufl.Measure("ds", self.mesh, subdomain_data=data, metadata=metadata)
-
-    @cached_property
-    def _barycentric(self) -> list[Any]:
-        # FFCx cannot compile ufl.CellCoordinate, so a function holds the reference coordinate.
-        dim = self._domain.dim
-        x = fem.Function(fem.functionspace(self.mesh, ("DG", 1, (dim,))))
-        x.x.array.reshape(-1, dim)[x.function_space.dofmap.list] = simplex.vertices(dim)
-        return [1 - sum(x[i] for i in range(dim)), *(x[i] for i in range(dim))]
-
-    @cached_property
-    def _inside(self) -> list[Any]:
-        """The pieces' indicators. A point between pieces belongs to the first."""
-        indicators = []
-        for i, own in enumerate(self._barycentric):
-            indicator = 1.0
-            for j, other in enumerate(self._barycentric):
-                if j != i:
-                    least = ufl.lt(own, other) if j < i else ufl.le(own, other)
-                    indicator *= ufl.conditional(least, 1.0, 0.0)
-            indicators.append(indicator)
-        return indicators
 
 
 def stress_space(domain: Any, element: str = "JM", degree: int | None = None) -> StressSpace:
@@ -189,7 +155,18 @@ def stress_space(domain: Any, element: str = "JM", degree: int | None = None) ->
     """
     domain = domain if isinstance(domain, Domain) else Domain(domain)
     reference = create_element(element, domain.dim, degree)
-    return StressSpace(domain.curved_to(reference.degree + 1), reference)
+    return shared_space(domain.curved_to(reference.degree + 1), reference)
+
+
+def shared_space(domain: Domain, element: StressElement) -> StressSpace:
+    """The one space of an element on a domain."""
+    return domain.keep(("stresses", element), lambda twin: StressSpace(twin, element))
+
+
+def with_rule(rule: Rule) -> dict[str, Any]:
+    """The metadata of a measure that uses a given rule."""
+    points, weights = rule.points, rule.weights
+    return {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
 
 
 def _matrix(parts: list[Any], units: Array) -> Any:

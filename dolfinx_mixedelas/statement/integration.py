@@ -25,13 +25,33 @@ class Integrals(NamedTuple):
     doubt: Array
 
 
+#: Turns samples (item, point, direction) at a rule's points into a row for each item.
+Functional = Callable[[Rule, Array], Array]
+#: Gives the rule for a dimension and a degree.
+RuleFamily = Callable[[int, int], Rule]
+#: Settles a functional of one load, given the degree of the polynomials that it tests with.
+Integrator = Callable[[Functional, int, RuleFamily], Integrals]
+
+
+def moments_against(basis: Callable[[Array], Array]) -> Functional:
+    """The functional that integrates samples against a basis."""
+    tables: dict[Rule, Array] = {}
+
+    def functional(rule: Rule, samples: Array) -> Array:
+        if rule not in tables:
+            tables[rule] = basis(rule.points).T * rule.weights
+        return tables[rule] @ samples
+
+    return functional
+
+
 def ladder(
     comm: MPI.Intracomm,
     count: int,
     dim: int,
     degree: int,
     data: Value,
-    rule: Callable[[int, int], Rule] = plain_rule,
+    rule: RuleFamily = plain_rule,
 ) -> list[Rule]:
     """Ever finer rules for ``data`` times a polynomial of ``degree``, on ``count`` items a rank.
 
@@ -81,12 +101,33 @@ def settle(
     return Integrals(values, doubt)
 
 
+def over_cells(
+    comm: MPI.Intracomm,
+    maps: CellMaps,
+    density: Value,
+    functional: Functional,
+    rules: Sequence[Rule],
+) -> Integrals:
+    """Settle a functional of a vector per unit of reference volume, on each cell."""
+
+    def integrate(cells: Array, rule: Rule) -> Array:
+        shape = functional(rule, np.zeros((1, len(rule), maps.dim))).shape[1:]
+        rows = np.zeros((len(cells), *shape))
+        for batch in maps.batches(len(rule) * maps.dim, cells):
+            samples = density(batch.positions(rule.points))
+            samples = samples * batch.jacobian(rule.points).volume[..., None]
+            rows[np.searchsorted(cells, batch.cells)] = functional(rule, samples)
+        return rows
+
+    return settle(comm, integrate, len(maps), rules)
+
+
 def over_sides(
     comm: MPI.Intracomm,
     maps: CellMaps,
     sides: Sides,
     integrand: Callable[[Array, Array], Array],
-    functional: Callable[[Rule, Array], Array],
+    functional: Functional,
     rules: Sequence[Rule],
 ) -> Integrals:
     """Settle ``functional(rule, integrand(positions, normals))`` on facets."""

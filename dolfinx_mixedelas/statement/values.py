@@ -77,6 +77,7 @@ class Value:
             if not (self.given.any() if gaps else self.given.all()):
                 raise InputError(f"The {what} lacks a value where it has None.")
             scalars = [self._scalar(entry) for entry in entries.flat]
+        self._scalars = scalars
         self._numbers = [constant.value.copy() for constant in self._twins]
         self.switches = any(
             not isinstance(s, float) and extract_type(s, _SWITCHES) for s in scalars
@@ -109,6 +110,18 @@ class Value:
             where = flat[np.isfinite(values).all(axis=(1, 2)).argmin()]
             raise InputError(f"The {self.what} is not finite at {point_text(where)}.")
         return values[..., :-1].reshape(shape)
+
+    def on(self, msh: Any) -> Any:
+        """The value as a UFL expression on a mesh. Numbers become constants, which need no compiling."""
+        if self.constant is not None:
+            return fem.Constant(msh, self.constant.astype(float))
+        mapping = {ufl.SpatialCoordinate(_scratch(self._dim)): ufl.SpatialCoordinate(msh)}
+        for twin, number in zip(self._twins.values(), self._numbers, strict=True):
+            mapping[twin] = fem.Constant(msh, number)
+        entries = np.empty(len(self._scalars), object)
+        for i, scalar in enumerate(self._scalars):
+            entries[i] = ufl.replace(ufl.as_ufl(scalar), mapping)
+        return ufl.as_tensor(entries.reshape(self.shape).tolist()) if self.shape else entries[0]
 
     def snapshot(self) -> "Value":
         """A copy that keeps the present values of the ``fem.Constant`` objects in it."""

@@ -14,6 +14,10 @@ from ..elements.quadrature import Rule
 from ..elements.stress import StressElement
 from ..geometry.maps import Batch
 from ..materials import symmetriser
+from ..statement.discretisation import Discretisation
+
+# The singular values of a table that are below this share of the largest are rounding errors.
+_RANK = 1e-11
 
 
 class Table:
@@ -42,6 +46,45 @@ class Table:
     def integrals(self) -> Array:
         """Integrals (entry, function)."""
         return np.tensordot(self.rule.weights, self.values, 1)
+
+    @cached_property
+    def piecewise(self) -> "Piecewise":
+        """The table in each piece's own polynomials. The rule must be one on the split."""
+        return Piecewise(self)
+
+
+class Piecewise:
+    """A table as coefficients in orthonormal polynomials φ on each piece.
+
+    A piece has far fewer of these than the table has functions, or the rule points. So an
+    integral with a varying weight is taken of the products φ_a φ_b, and transformed afterwards.
+    """
+
+    def __init__(self, table: Table) -> None:
+        pieces, entries = table.rule.points.shape[1] + 1, table.values.shape[1]
+        roots = np.sqrt(table.rule.weights).reshape(pieces, -1, 1)
+        weighted = roots * table.values.reshape(pieces, roots.shape[1], -1)
+        bases, sizes, _ = np.linalg.svd(weighted, full_matrices=False)
+        bases = bases[..., : (sizes > _RANK * sizes.max()).sum(axis=1).max()]  # (piece, point, a)
+        self._count = bases.shape[2]
+        products = bases[..., :, None] * bases[..., None, :]
+        self._products = np.ascontiguousarray(products.reshape(pieces, -1, self._count**2).mT)
+        #: As (piece, polynomial and entry, function).
+        self.coefficients = (bases.mT @ weighted).reshape(pieces, self._count * entries, -1)
+
+    def apply(self, matrices: Array) -> Array:
+        """Moments against φ of matrices (cell, point, row, entry) times the table.
+
+        Returns:
+            An array (cell, piece and polynomial and row, function).
+        """
+        cells, _, rows, entries = matrices.shape
+        pieces, count = len(self._products), self._count
+        moments = self._products @ matrices.reshape(cells, pieces, -1, rows * entries)
+        moments = moments.reshape(cells, pieces, count, count, rows, entries)
+        moments = moments.transpose(1, 0, 2, 4, 3, 5).reshape(pieces, -1, count * entries)
+        applied = (moments @ self.coefficients).reshape(pieces, cells, count * rows, -1)
+        return applied.swapaxes(0, 1).reshape(cells, pieces * count * rows, -1)
 
 
 class Basis:
@@ -90,8 +133,15 @@ class Basis:
         if self._straight:
             matrices = pulled.reshape(len(law), -1) @ table.products
             return matrices.reshape(-1, table.size, table.size)
-        weighted = pulled * table.rule.weights[:, None, None] @ table.values
-        return table.matrix.T @ weighted.reshape(len(law), -1, table.size)
+        return table.piecewise.coefficients.reshape(-1, table.size).T @ table.piecewise.apply(
+            pulled
+        )
+
+    def project(self, tensor: Array) -> Array:
+        """The coefficients of a constant tensor, in a basis that is orthonormal before its map."""
+        constant = np.broadcast_to(tensor[:, None], (*self._push.shape[:3], 1))
+        reference = np.linalg.solve(self._push, constant)[..., 0] * self.table.rule.weights[:, None]
+        return reference.reshape(len(reference), -1) @ self.table.matrix
 
     def squares(self, field: Array, other: Array | None = None) -> Array:
         """The integral over each cell of the square of a field, or of its product with another."""
@@ -136,3 +186,11 @@ def stress_table(element: StressElement, rule: Rule) -> Table:
 def exact_rule(element: StressElement, batch: Batch, degree: int) -> Rule:
     """A rule for products of fields of ``degree``, with a margin for a curved cell's map."""
     return element.rule(2 * degree + (2 * batch.maps.degree - 2) * batch.curved)
+
+
+def stress_basis(mesh: Discretisation, batch: Batch, rule: Rule | None = None) -> Basis:
+    """The stress basis on a batch, by default at a rule for products of two stresses."""
+    element = mesh.element_on(batch)
+    return stresses(
+        batch, stress_table(element, rule or exact_rule(element, batch, element.degree))
+    )

@@ -1,0 +1,101 @@
+"""Loads must do no work on the free motions: checking that, and removing what rounding leaves."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..core.arrays import Array, matvec, point_text
+from ..core.errors import InputError
+from ..elements.quadrature import plain_rule
+from ..statement.conditions import Loads
+from ..statement.discretisation import Discretisation
+from ..statement.integration import moments_against
+from .free import FreeMotions
+
+# The share of the loads that may be out of balance on straight cells, as typed numbers are.
+_TYPED = 1e-6
+# The factor on quadrature's own estimate of what it missed.
+_QUADRATURE_MARGIN = 10
+# In a message, a component below this share of the largest is shown as zero.
+_SHOWN = 1e-4
+
+
+class Balance:
+    """Balances any number of loads on one supported body."""
+
+    def __init__(self, mesh: Discretisation, free: FreeMotions) -> None:
+        self._mesh, self._free, self._rigid = mesh, free, free.rigid
+
+    def __call__(self, loads: Loads) -> Loads:
+        """The loads with no work on a free motion. Loads that are far from that are refused.
+
+        The remainder is taken up by a body force in the shape of the motions, as a Lagrange
+        multiplier for them would do.
+        """
+        if not self._free.count:
+            return loads
+        mesh, free, rigid, parts = self._mesh, self._free, self._rigid, self._rigid.cell_parts
+        shapes, forces = self._motions
+        in_cells = np.einsum("cuim,cui->cm", shapes, loads.cells)
+        on_sides = np.einsum("cfnim,cfni->cm", mesh.traces.gather(rigid.traces), loads.sides)
+        work = rigid.sum(parts, in_cells + on_sides)
+
+        # A curved facet misses the true surface by about the square of its bend.
+        shares = _TYPED + mesh.maps.bend**2 + free.doubt[parts]
+        excusable = shares * loads.magnitudes() + _QUADRATURE_MARGIN * loads.doubt
+        unresisted = matvec(free.basis @ free.basis.mT, work)
+        for part in np.flatnonzero(np.abs(unresisted).max(axis=1) > rigid.sum(parts, excusable)):
+            raise InputError(self._complaint(int(part), unresisted[part]))
+
+        inertia = rigid.sum(parts, np.einsum("cuim,cuin->cmn", shapes, forces))
+        relief = matvec(forces, free.solve(inertia, work)[parts, None])
+        return replace(loads, cells=loads.cells - relief)
+
+    def in_cells(self, amplitudes: Array) -> Array:
+        """Motions (part, motion) in the displacement's space, as (cell, function, direction)."""
+        return matvec(self._motions[0], amplitudes[self._rigid.cell_parts, None])
+
+    @cached_property
+    def _motions(self) -> Array:
+        """Two arrays (cell, function, direction, motion): each motion, and it as a body force."""
+        mesh, rigid = self._mesh, self._rigid
+        space = mesh.element.displacement_space
+        rule = plain_rule(mesh.dim, space.degree + (mesh.dim + 1) * mesh.maps.degree)
+        moments, shape = moments_against(space.values), (space.size, mesh.dim, rigid.size)
+        both = np.zeros((2, len(mesh.maps), *shape))
+        for batch in mesh.maps.batches(len(rule) * rigid.size**2):
+            motions = rigid.at(rigid.cell_parts[batch.cells, None], batch.positions(rule.points))
+            motions = motions.reshape(len(batch), len(rule), -1)
+            volumes = batch.jacobian(rule.points).volume[..., None]
+            both[0, batch.cells] = moments(rule, motions).reshape(-1, *shape)
+            both[1, batch.cells] = moments(rule, motions * volumes).reshape(-1, *shape)
+        return both
+
+    def _complaint(self, part: int, work: Array) -> str:
+        """The message for a part on whose free motions the loads do ``work``."""
+        rigid, dim = self._rigid, self._mesh.dim
+        radius, centre = rigid.radii[part], rigid.centres[part]
+        work = work * (np.abs(work) > _SHOWN * np.abs(work).max()) + 0.0
+        force = np.pad(work[:dim], (0, 3 - dim))
+        # The planes of rotation are xy, xz and yz, so their axes are z, -y and x.
+        moment = radius * np.pad(work[dim:], (0, 3 - len(work[dim:])))[::-1] * [1, -1, 1] + 0.0
+        if force.any() and moment.any() and self._free.basis[part].any(axis=0).sum() == 1:
+            # The one free motion turns about an axis off the centre, and is along ``work``.
+            spin = moment / radius**2
+            pivot = centre + (np.cross(spin, force) / (spin @ spin))[:dim]
+            pivot = pivot * (np.abs(pivot) > _SHOWN * radius) + 0.0
+            axis = f" along {point_text(spin / np.linalg.norm(spin))}" if dim == 3 else ""
+            size = work @ work / np.linalg.norm(spin)
+            what = f"a moment of {size:.4g} about the axis{axis} through {point_text(pivot, 3)}"
+        else:
+            what = (
+                f"a force of {point_text(force[:dim])} and a moment of "
+                f"{point_text(moment if dim == 3 else moment[2:])} about its centre "
+                f"{point_text(centre)}"
+            )
+        body = "the body" if rigid.num_parts == 1 else f"one of {rigid.num_parts} separate parts"
+        return (
+            f"The loads do not balance, and the supports leave {body} free to move rigidly. "
+            f"Nothing resists {what}. Add a support, or balance the loads."
+        )

@@ -1,0 +1,79 @@
+"""Defect correction: solving again for the residual, until that no longer changes the answer.
+
+The residual is taken from the stress itself, and the stress is updated rather than computed anew
+from λ. So equilibrium is as exact as the stress's own digits, however large the displacements,
+the bulk modulus or the contrast between materials.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ..core.errors import SolverError
+
+# All of these are shares of the solution's size. The error that is accepted, which the bound then
+# includes; the change that a further pass must promise to be worth its cost; and rounding.
+_ACCEPTED, _WORTHWHILE, _ROUNDING = 1e-8, 1e-12, 1e-14
+# A pass that leaves more than this share of the last change has met the limit of precision.
+_SLOW = 0.9
+# The slowest rate that the geometric series for the error assumes.
+_SLOWEST = 0.95
+# The corrections have stalled if, after this many, the last three left more than this share.
+_PATIENCE, _STALLED = 8, 0.7
+_MOST_PASSES = 200
+# A change below this share leaves the size as it was measured.
+_SAME_SIZE = 1e-6
+
+
+class Converged(NamedTuple):
+    """The end of the corrections.
+
+    Attributes:
+        scale: A size against which rounding errors are small.
+        error: A bound on what further corrections would change, from the last ones.
+    """
+
+    scale: float
+    error: float
+
+
+def tolerance_for(passes: int) -> float:
+    """What an iterative solver is asked for: nearly all at first, then enough to measure the rest."""
+    return 1e-2 if passes else 1e-9
+
+
+def converge(
+    correct: Callable[[int], float], measure: Callable[[], float], least_scale: float = 0.0
+) -> Converged:
+    """Correct a first solution until it has converged, or raise ``SolverError``.
+
+    Args:
+        correct: Makes the pass with a given number, from 1 on, and returns the size of its change.
+        measure: Returns the size of the solution.
+        least_scale: The scale of rounding errors if the solution is smaller, as a stress is that
+            a rigid motion leaves.
+    """
+    changes: list[float] = []
+    size = 0.0
+    for passes in range(1, _MOST_PASSES):
+        change = correct(passes)
+        if change >= _SAME_SIZE * size:
+            size = measure()
+        scale = max(size, least_scale)
+        # Each pass shrinks the error by about one rate. The first solve took it from the scale.
+        previous = changes[-1] if changes else scale or 1
+        rate = min(change / previous, _SLOWEST)
+        changes.append(change)
+        # What is left is less than the last change, unless the changes shrink slowly.
+        error = change * max(1, rate / (1 - rate))
+
+        is_accurate = error <= _ACCEPTED * size
+        could_improve = change * rate > _WORTHWHILE * size and rate <= _SLOW
+        if (is_accurate and not could_improve) or change <= _ROUNDING * scale:
+            return Converged(scale, error + _ROUNDING * scale)
+        if passes > _PATIENCE and not change < _STALLED * changes[-4]:
+            break
+    raise SolverError(
+        f"The linear solve did not converge: after {passes} corrections the stress still changes "
+        f"by {change / size:.1e} of its size. Check petsc_options. Or the system is too "
+        "ill-conditioned, as for a body thousands of times longer than it is thick."
+    )

@@ -1,0 +1,147 @@
+"""The multiplier's system, which elimination leaves: its matrix, and the solvers for it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from petsc4py import PETSc
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import SolverError
+from ..core.parallel import largest
+from .multigrid import Multigrid, set_near_nullspace
+from .petsc import MUMPS, Workspace, add_blocks
+from .rigid import RigidMotions
+from .unknowns import TraceUnknowns
+
+#: The largest bulk modulus, over μ, that each kind of solver sees in the matrix.
+DIRECT_CAP, ITERATIVE_CAP = 3e3, 5.0
+MOST_ITERATIONS = 1000
+# Inside an iteration on the pressures, a rough solve does as well as an exact one.
+INNER_TOLERANCE = 1e-1
+# Unknowns above which iterating is quicker, by dimension: for ordinary, then rubber-like materials.
+_DIRECT_LIMIT = {2: (3e5, 3e6), 3: (6e4, 1.5e5)}
+
+
+def iteration_pays(unknowns: TraceUnknowns, is_rubber: bool) -> bool:
+    """Whether the system is large enough for the iterative solver to be the quicker."""
+    limit = _DIRECT_LIMIT[unknowns.space.domain.dim][is_rubber]
+    return unknowns.space.sharing.total * unknowns.block > limit
+
+
+class MultiplierSystem:
+    """Gathers the cells' matrices, and sets up a KSP to factorise them or to iterate.
+
+    Args:
+        work: Owns the PETSc objects.
+        unknowns: The multiplier's unknowns.
+        rigid: The rigid motions, which multigrid needs to know.
+        iterative: Whether the default is conjugate gradients with multigrid, or a factorisation.
+        chosen: The user's options for the KSP.
+        symmetric: Whether the matrix is.
+        definite: Whether it is positive definite too.
+
+    Attributes:
+        matrix: The matrix in the free unknowns, with the fixed ones uncoupled.
+        options: The KSP's options: the user's, and defaults that go with them.
+        iterations: The Krylov iterations so far.
+    """
+
+    def __init__(
+        self,
+        work: Workspace,
+        unknowns: TraceUnknowns,
+        rigid: RigidMotions,
+        iterative: bool,
+        chosen: Mapping[str, Any],
+        symmetric: bool = True,
+        definite: bool = True,
+    ) -> None:
+        self._work, self._unknowns, self._rigid = work, unknowns, rigid
+        self._definite, self._own_tolerance = definite, "ksp_rtol" not in chosen
+        defaults = _krylov(chosen, symmetric) if iterative else _direct(chosen, symmetric)
+        preconditioner = chosen.get("pc_type", defaults["pc_type"])
+        self._multigrid = Multigrid(work, unknowns, rigid) if preconditioner == "mg" else None
+        self.options = {
+            **defaults,
+            **(self._multigrid.options if self._multigrid else {}),
+            **chosen,
+        }
+        by_mumps = self.options.get("pc_factor_mat_solver_type") == "mumps"
+        if by_mumps and preconditioner in ("lu", "cholesky"):
+            # MUMPS orders whole facets, which is much quicker than ordering single unknowns.
+            self.options.setdefault("mat_mumps_icntl_15", -unknowns.block)
+        # Symmetric block storage suits our own solvers, but few of PETSc's others.
+        self._is_ours = preconditioner == "mg" or (by_mumps and preconditioner == "cholesky")
+        self.matrix = self._create_matrix("sbaij" if self._is_ours and symmetric else "aij")
+        self.iterations = 0
+
+    def add(self, cells: Array, matrices: Array) -> None:
+        """Add cells' matrices in λ, with each facet's nodes in the facet's order."""
+        space = self._unknowns.space
+        matrices = self._unknowns.constrain(cells, matrices)
+        add_blocks(self.matrix, space.sharing.numbers[space.cell_facets[cells]], matrices)
+        if self._multigrid:
+            self._multigrid.add(cells, matrices)
+
+    def assemble(self) -> None:
+        """Complete the matrix."""
+        self.matrix.assemble()
+        if self._definite:
+            self.matrix.setOption(PETSc.Mat.Option.SPD, True)
+        if not self._is_ours:
+            set_near_nullspace(self._work, self.matrix, self._unknowns.rigid_motions(self._rigid))
+
+    def attach(self, ksp: Any) -> None:
+        """Make a KSP that has read ``options`` the solver of this system."""
+        self.ksp = ksp
+        ksp.setOperators(self.matrix)
+        if self._multigrid:
+            self._multigrid.attach(self.matrix, ksp.getPC())
+        ksp.setMonitor(self._count)
+
+    def aim_at(self, tolerance: float) -> None:
+        """Set the relative tolerance, unless the user has."""
+        if self._own_tolerance:
+            self.ksp.setTolerances(rtol=tolerance)
+
+    def _count(self, _: Any, iteration: int, __: float) -> None:
+        self.iterations += iteration > 0
+
+    def _create_matrix(self, kind: str) -> Any:
+        unknowns, space = self._unknowns, self._unknowns.space
+        # A facet couples to the other facets of its cells, which another rank may own.
+        owners = space.sharing.owners[space.cell_facets]
+        numbers = space.sharing.numbers[space.cell_facets]
+        stored = np.less if kind == "sbaij" else np.not_equal
+        coupled = stored(numbers[:, :, None], numbers[:, None])
+        same = owners[:, :, None] == owners[:, None]
+        counts = np.stack([(coupled & same).sum(axis=2), (coupled & ~same).sum(axis=2)], axis=-1)
+        rows = space.sharing.sum(space.cell_facets, counts)[: unknowns.owned] + np.array([1, 0])
+        _check_size(self._work, rows.sum() * unknowns.block**2)
+        return self._work.blocked(kind, unknowns.block, rows)
+
+
+def _direct(chosen: Mapping[str, Any], symmetric: bool) -> dict[str, Any]:
+    """The options of a factorisation. Few packages but MUMPS have a parallel Cholesky."""
+    package = chosen.get("pc_factor_mat_solver_type", "mumps")
+    has_cholesky = package in ("mumps", "cholmod")
+    return {**MUMPS, "pc_type": "cholesky" if symmetric and has_cholesky else "lu"}
+
+
+def _krylov(chosen: Mapping[str, Any], symmetric: bool) -> dict[str, Any]:
+    """The options of an iteration. Only conjugate gradients can measure in the natural norm."""
+    method = chosen.get("ksp_type", "cg" if symmetric else "gmres")
+    options = {"ksp_type": method, "ksp_max_it": MOST_ITERATIONS, "pc_type": "mg"}
+    return {**options, "ksp_norm_type": "natural"} if method == "cg" else options
+
+
+def _check_size(work: Workspace, entries: float) -> None:
+    """PETSc counts a rank's stored entries, blocks times the square of their size, in its integer."""
+    most, limit = largest(work.comm, entries), np.iinfo(PETSc.IntType).max
+    if most > limit:
+        raise SolverError(
+            f"The linear solve is too large: one rank would hold {most:.3g} entries of the matrix, "
+            f"and this PETSc's integers count to {limit:.3g}. Use more ranks."
+        )

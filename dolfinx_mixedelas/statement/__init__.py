@@ -1,0 +1,1 @@
+"""The checked statement of a problem on a mesh: its materials, supports and loads."""

@@ -1,0 +1,131 @@
+"""Supports: conditions that prescribe the displacement in some directions."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.parallel import anywhere, together
+from ..elements.quadrature import plain_rule
+from ..geometry.domain import Domain
+from .conditions import BoundaryCondition, Condition, Restraint, SideSampler
+from .constraints import Demand, nodal_normals
+from .discretisation import Discretisation
+from .integration import ladder, moments_against, over_sides
+from .values import Value
+
+# A displacement meets a support if it misses by less than this share of its largest value.
+_MET = 1e-12
+# Unit normals on one facet that differ by more than this make it a curved one.
+_TURNS = 1e-8
+# The degree of the rule whose points test a facet against rigid motions.
+_RESTRAINT_DEGREE = 3
+
+
+class Support(BoundaryCondition):
+    """Prescribes the components of the displacement along some directions to be those of ``data``."""
+
+    @abstractmethod
+    def directions(self, normals: Array) -> Array:
+        """The orthonormal directions (..., vector, direction) that it holds, given unit normals."""
+
+    def demands(self, mesh: Discretisation) -> list[Demand]:
+        """λ = Q_h u_D."""
+        sides, trace = mesh.sides(self.where), mesh.element.trace
+        moments = over_sides(
+            mesh.comm,
+            mesh.maps,
+            sides,
+            lambda positions, _: self.data(positions),
+            moments_against(trace.values),
+            ladder(mesh.comm, len(sides.cells), mesh.dim - 1, trace.degree, self.data),
+        )
+        values = np.linalg.solve(trace.mass, moments.values)
+        return [self._demand(mesh, nodal_normals(mesh, sides), values)]
+
+    def nodal_demands(self, mesh: Discretisation, points: Array) -> list[Demand]:
+        """The values at the points themselves."""
+        positions, normals = mesh.maps.on_sides(mesh.sides(self.where), points)
+        with together(mesh.comm):
+            values = self.data(positions)
+        return [self._demand(mesh, normals, values)]
+
+    def violation(self, mesh: Discretisation, sample: SideSampler, scale: float) -> str | None:
+        """Whether the displacement misses the prescribed one between its nodes."""
+        sides = mesh.sides(self.where)
+        points, found = sample(sides)
+        positions, normals = mesh.maps.on_sides(sides, points)
+        with together(mesh.comm):
+            errors = found - self.data(positions)
+        misses = np.abs(self.directions(_unit(normals)) @ errors[..., None]).max(axis=(1, 2, 3))
+        if not anywhere(mesh.comm, misses > scale * (_MET + self._rounding(mesh)[sides.cells])):
+            return None
+        return (
+            f"no discrete displacement meets the support on {self.where!r} exactly: that takes "
+            "continuous polynomial values of low degree, and rollers without slight kinks"
+        )
+
+    def _rounding(self, mesh: Discretisation) -> Array:
+        """For each cell, the rounding error in the directions."""
+        return np.zeros(len(mesh.maps))
+
+    def _demand(self, mesh: Discretisation, normals: Array, values: Array) -> Demand:
+        directions = self.directions(_unit(normals))  # (side, node, vector, direction)
+        turns = np.abs(directions - directions[:, :1]).max(axis=(1, 2, 3)) > _TURNS
+        return Demand(self.where, mesh.sides(self.where), directions.mT @ directions, values, turns)
+
+
+@dataclass(frozen=True)
+class Displacement(Support):
+    """A prescribed displacement. ``None`` for a component leaves it free."""
+
+    where: Any
+    value: Any
+
+    def prepared(self, domain: Domain) -> Condition:
+        """With the vector compiled."""
+        what = f"displacement on {self.where!r}"
+        return self.with_data(Value(domain.comm, domain.dim, self.value, what, (1,), gaps=True))
+
+    def directions(self, normals: Array) -> Array:
+        """The axes whose components are given."""
+        axes = np.eye(normals.shape[-1])[self.data.given]
+        return np.broadcast_to(axes, (*normals.shape[:-1], *axes.shape))
+
+    def restraints(self, mesh: Discretisation) -> list[Restraint]:
+        """Those axes, which are exact."""
+        sides, points = mesh.sides(self.where), plain_rule(mesh.dim - 1, _RESTRAINT_DEGREE).points
+        positions, normals = mesh.maps.on_sides(sides, points)
+        return [Restraint(sides.cells, positions, self.directions(normals), 0.0 * sides.cells)]
+
+
+@dataclass(frozen=True)
+class Roller(Support):
+    """No normal displacement and no shear traction, at any slope and on curves."""
+
+    where: Any
+
+    def prepared(self, domain: Domain) -> Condition:
+        """With a displacement of zero."""
+        what = f"roller on {self.where!r}"
+        return self.with_data(Value(domain.comm, domain.dim, np.zeros(domain.dim), what, (1,)))
+
+    def directions(self, normals: Array) -> Array:
+        """The normal."""
+        return normals[..., None, :]
+
+    def restraints(self, mesh: Discretisation) -> list[Restraint]:
+        """The true surface's normal. The facets' would stop a pin from turning in its bore."""
+        sides, points = mesh.sides(self.where), plain_rule(mesh.dim - 1, _RESTRAINT_DEGREE).points
+        positions, normals, doubt = mesh.domain.true_normals(sides, points)
+        return [Restraint(sides.cells, positions, self.directions(normals), doubt)]
+
+    def _rounding(self, mesh: Discretisation) -> Array:
+        """The normal of a tiny facet is known to fewer digits."""
+        return mesh.maps.resolution / mesh.maps.sizes
+
+
+def _unit(vectors: Array) -> Array:
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
