@@ -134,7 +134,12 @@ class StressElement(ABC):
         """Moments of the traction against the trace basis: (facet, node, component, function)."""
         rule = plain_rule(self.dim - 1, 2 * self.degree)
         table = self._tractions(self.tabulate, rule)
-        return np.einsum("qm,fqin->fmin", self.trace.values(rule.points), table)
+        moments = np.einsum("qm,fqin->fmin", self.trace.values(rule.points), table)
+        # A solenoidal field has no net force. What rounding leaves of one is alike on all cells,
+        # and would add up along a slender body.
+        solenoidal = moments[..., : self.num_solenoidal]
+        solenoidal -= solenoidal.mean(axis=(0, 1))
+        return moments
 
     @cached_property
     def antidivergence(self) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 
 from ..core.arrays import Array
+from ..core.blocks import CellMatrix
 from ..core.errors import InputError
 from .space import StressSpace
 from .tensors import cell_tensors
@@ -32,15 +33,15 @@ class BlockForms:
         ends = np.cumsum(sizes)
         self._own = {id(V): slice(e - n, e) for V, n, e in zip(own, sizes, ends, strict=True)}
 
-    def matrices(self) -> list[Array]:
-        """The blocks x-x, x-λ, λ-x and λ-λ, each as (cell, row, column)."""
+    def matrices(self) -> list[CellMatrix]:
+        """The blocks x-x, x-λ, λ-x and λ-λ."""
         traces = self._space.discretisation.traces
         count, facets = traces.cell_facets.shape
         sizes = (self._size, facets * traces.shape[1] * traces.shape[2])
-        matrices = [np.zeros((count, rows, columns)) for rows in sizes for columns in sizes]
+        matrices = [CellMatrix(count, rows, columns) for rows in sizes for columns in sizes]
         for form in self._a:
             (row, rows), (column, columns) = map(self._place, form.arguments())
-            matrices[2 * row + column][:, rows, columns] += cell_tensors(self._space, form)
+            matrices[2 * row + column].add(rows, columns, cell_tensors(self._space, form))
         return matrices
 
     def loads(self) -> tuple[Array, Array]:

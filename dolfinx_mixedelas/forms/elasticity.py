@@ -8,6 +8,7 @@ import ufl
 from dolfinx import fem
 
 from ..core.arrays import Array
+from ..core.blocks import ALL, CellMatrix
 from ..elements.quadrature import plain_rule
 from ..geometry.maps import Sides
 from ..statement.conditions import Loads, Symbols
@@ -19,7 +20,7 @@ from .tensors import cell_tensors
 _DEGREES_FOR_LOADS = 4
 
 
-def operator_tensors(model: Model, space: StressSpace) -> tuple[Array, Array]:
+def operator_tensors(model: Model, space: StressSpace) -> tuple[CellMatrix, CellMatrix]:
     """The symmetric system's matrices on each cell.
 
     A cell's own unknowns are its stress, its displacement and, on a curved mesh, its rotation.
@@ -28,9 +29,12 @@ def operator_tensors(model: Model, space: StressSpace) -> tuple[Array, Array]:
         The matrices (cell, own, own) and (cell, multiplier, own).
     """
     sigma, tau = (space.tensor(f(space.stresses)) for f in (ufl.TrialFunction, ufl.TestFunction))
-    constraints = [space.divergence(sigma, ufl.TestFunction(space.displacements), None)]
-    if space.rotations is not None:
-        constraints.append(space.asymmetry(sigma, ufl.TestFunction(space.rotations)))
+    v = ufl.TestFunction(space.displacements)
+    if model.has_curved_cells:  # By parts, which needs no derivative of the map.
+        omega = ufl.TestFunction(space.rotations)
+        constraints = [space.divergence(sigma, v, None), space.asymmetry(sigma, omega)]
+    else:
+        constraints = [ufl.inner(ufl.div(sigma), v) * space.dx]
     energy = ufl.inner(_strain(model, space, sigma), tau) * space.dx
     tractions = space.divergence(sigma, None, ufl.TestFunction(space.traces))
     compliance, *rows, border = (
@@ -38,13 +42,18 @@ def operator_tensors(model: Model, space: StressSpace) -> tuple[Array, Array]:
         for form in (energy, *constraints, tractions)
     )
 
-    stresses = compliance.shape[1]
-    size = stresses + sum(block.shape[1] for block in rows)
-    own = np.zeros((len(compliance), size, size))
-    own[:, :stresses, :stresses] = compliance
-    own[:, stresses:, :stresses] = np.concatenate(rows, axis=1)
-    own[:, :stresses, stresses:] = own[:, stresses:, :stresses].mT
-    return own, np.pad(border, ((0, 0), (0, 0), (0, size - stresses)))
+    count, stresses = len(compliance), slice(compliance.shape[1])
+    size = stresses.stop + sum(block.shape[1] for block in rows)
+    own, coupling = CellMatrix(count, size, size), CellMatrix(count, border.shape[1], size)
+    own.add(stresses, stresses, compliance)
+    coupling.add(ALL, stresses, border)
+    start = stresses.stop
+    for block in rows:
+        multipliers = slice(start, start + block.shape[1])
+        own.add(multipliers, stresses, block)
+        own.add(stresses, multipliers, block.mT)
+        start = multipliers.stop
+    return own, coupling
 
 
 def load_tensors(model: Model, space: StressSpace) -> Loads:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.arrays import Array, matvec, point_text
 from ..core.errors import InputError
-from ..elements.quadrature import plain_rule
+from ..elements.quadrature import split_rule
 from ..statement.conditions import Loads
 from ..statement.discretisation import Discretisation
 from ..statement.integration import moments_against
@@ -58,17 +58,19 @@ class Balance:
 
     @cached_property
     def _motions(self) -> Array:
-        """Two arrays (cell, function, direction, motion): each motion, and it as a body force."""
-        mesh, rigid = self._mesh, self._rigid
-        space = mesh.element.displacement_space
-        rule = plain_rule(mesh.dim, space.degree + (mesh.dim + 1) * mesh.maps.degree)
+        """Two arrays (cell, function, direction, motion): P_h of each motion, and it as a load."""
+        mesh, rigid, element = self._mesh, self._rigid, self._mesh.element
+        space = element.displacement_space
+        rule = split_rule(mesh.dim, space.degree + 1 + (mesh.dim + 1) * (mesh.maps.degree - 1))
+        tests = element.divergence_space.values(rule.points).T * rule.weights
+        projection = np.linalg.solve(element.pairing, tests)
         moments, shape = moments_against(space.values), (space.size, mesh.dim, rigid.size)
         both = np.zeros((2, len(mesh.maps), *shape))
         for batch in mesh.maps.batches(len(rule) * rigid.size**2):
             motions = rigid.at(rigid.cell_parts[batch.cells, None], batch.positions(rule.points))
             motions = motions.reshape(len(batch), len(rule), -1)
             volumes = batch.jacobian(rule.points).volume[..., None]
-            both[0, batch.cells] = moments(rule, motions).reshape(-1, *shape)
+            both[0, batch.cells] = (projection @ motions).reshape(-1, *shape)
             both[1, batch.cells] = moments(rule, motions * volumes).reshape(-1, *shape)
         return both
 

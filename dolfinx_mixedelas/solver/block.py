@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.blocks import ALL, CellMatrix
 from ..forms.elasticity import load_tensors, operator_tensors
 from ..forms.functions import read_stress
 from ..forms.space import shared_space
@@ -13,10 +14,11 @@ from ..kernels.stress import Stress
 from ..statement.conditions import Loads
 from ..statement.model import Model
 from .fieldsplit import CellBlocks, FieldSplit
+from .iterate import Iterate
 from .multiplier import DIRECT_CAP, ITERATIVE_CAP
 from .petsc import Workspace
 from .setup import Loading, Structure
-from .softening import softening_vectors
+from .softening import Softening
 
 
 class BlockOperator:
@@ -35,14 +37,16 @@ class BlockOperator:
         space = shared_space(model.domain, model.element)
         own, border = operator_tensors(model, space)
         self.shape, self.stresses = own.shape[:2], space.stresses.element.space_dimension
+        corner = CellMatrix(self.shape[0], border.shape[1], border.shape[1])
         softening = None
         if model.laws.exceeds(cap):
-            softening = softening_vectors(
-                model, model.laws.softening(slice(None), cap), self.shape[1]
+            added = model.laws.softening(ALL, cap)
+            softening = Softening(
+                model, added, self.shape[1], structure.rigid, structure.enclosure.parts
             )
         self.system = FieldSplit(
             work,
-            CellBlocks(own, border.mT, border, None, symmetric=True, definite=True),
+            CellBlocks(own, border.transposed(), border, corner, symmetric=True, definite=True),
             structure.unknowns,
             structure.rigid,
             softening,
@@ -50,11 +54,6 @@ class BlockOperator:
             iterative,
             options,
         )
-
-    @property
-    def iterations(self) -> int:
-        """The Krylov iterations on the multiplier's matrix so far."""
-        return self.system.iterations
 
     @staticmethod
     def loads_of(model: Model) -> Loads:
@@ -65,30 +64,38 @@ class BlockOperator:
         """The state from which a right-hand side is solved."""
         return BlockState(self, loading)
 
+    def correct(self, states: list["BlockState"], passes: int) -> list[Stress]:
+        """Solve for the residuals left after so many passes, and return the changes of stress."""
+        return [state.correct(passes) for state in states]
+
 
 class BlockState:
     """The unknowns of the whole system, zero at first but for the supports."""
 
     def __init__(self, operator: BlockOperator, loading: Loading) -> None:
-        self._operator, self._loading, loads = operator, loading, loading.loads
-        self.stress, self.trace = Stress(loading.model), loading.prescribed.copy()
-        self._x, in_cells = np.zeros((2, *operator.shape))
+        self._operator, self.loading, loads = operator, loading, loading.loads
+        self.stress, self.iterations = Stress(loading.model), 0
         size = loads.cells.shape[1] * loads.cells.shape[2]
         self._displacements = slice(operator.stresses, operator.stresses + size)
+        in_cells = np.zeros(operator.shape)
         in_cells[:, self._displacements] = -loads.cells.reshape(len(in_cells), size)
-        self._loads = (in_cells, -loading.model.traces.assemble(loads.sides))
+        on_facets = -loading.model.traces.assemble(loads.sides)
+        self._iterate = Iterate(operator.system, (in_cells, on_facets), loading.prescribed)
+        self.trace = self._iterate.trace
 
     def correct(self, passes: int) -> Stress:
         """Solve for the residual left after so many passes, and return the change of stress."""
-        system, loading = self._operator.system, self._loading
-        in_cells, on_facets = system.residual(self._loads, self._x, self.trace)
-        x, trace = system.solve((in_cells, loading.attainable(on_facets, passes)), passes)
-        self._x += x
-        self.trace += trace
-        change = read_stress(Stress(loading.model), x[:, : self._operator.stresses])
+        before = self._operator.system.iterations
+        step = self._iterate.correct(
+            self.loading.attainable(self._iterate.on_facets(), passes), passes
+        )
+        self.iterations += self._operator.system.iterations - before
+        change = read_stress(Stress(self.loading.model), step[:, : self._operator.stresses])
         self.stress.coefficients += change.coefficients
         return change
 
     def displacement(self) -> Array:
         """u_h as (cell, function, direction)."""
-        return self._x[:, self._displacements].reshape(self._loading.loads.cells.shape).copy()
+        return (
+            self._iterate.x[:, self._displacements].reshape(self.loading.loads.cells.shape).copy()
+        )

@@ -50,11 +50,6 @@ class CondensedOperator:
         if has_pressures:
             self.pressures = PressureSystem(work, structure, self.multiplier.ksp, coupling)
 
-    @property
-    def iterations(self) -> int:
-        """The Krylov iterations on the multiplier's matrix so far."""
-        return self.multiplier.iterations
-
     @staticmethod
     def loads_of(model: Model) -> Loads:
         """A problem's loads."""
@@ -62,41 +57,61 @@ class CondensedOperator:
 
     def start(self, loading: Loading) -> "CondensedState":
         """The state from which a right-hand side is solved."""
-        return CondensedState(self, loading)
+        return CondensedState(self.cells, loading)
+
+    def correct(self, states: list["CondensedState"], passes: int) -> list[Stress]:
+        """Solve for the residuals left after so many passes, and return the changes of stress."""
+        if self.pressures or not self.multiplier.is_factorised or len(states) == 1:
+            return [self._correct_one(state, passes) for state in states]
+        forces = np.column_stack([state.forces(passes) for state in states])
+        steps = self.work.solve(self.multiplier.ksp, forces)
+        for state in states:
+            state.iterations += 1
+        return [state.advance(step, 0.0) for state, step in zip(states, steps.T, strict=True)]
+
+    def _correct_one(self, state: "CondensedState", passes: int) -> Stress:
+        before, forces = self.multiplier.iterations, state.forces(passes)
+        q: Array | float = 0.0
+        if self.pressures:
+            self.multiplier.aim_at(INNER_TOLERANCE)
+            step, q = self.pressures.solve(forces, state.pressure_defect(), tolerance_for(passes))
+        else:
+            self.multiplier.aim_at(tolerance_for(passes))
+            step = self.work.solve(self.multiplier.ksp, forces)
+        state.iterations += self.multiplier.iterations - before
+        return state.advance(step, q)
 
 
 class CondensedState:
     """A stress that is in equilibrium on every cell, and its multiplier."""
 
-    def __init__(self, operator: CondensedOperator, loading: Loading) -> None:
-        self._operator, self._loading, model = operator, loading, loading.model
+    def __init__(self, cells: list[Eliminated], loading: Loading) -> None:
+        self._cells, self.loading, model = cells, loading, loading.model
+        self.iterations = 0
         self.stress, self.trace = Stress(model), loading.prescribed.copy()
         self._q = np.zeros(len(model.maps))
         if loading.loads.cells.any():
-            for kept in operator.cells:
+            for kept in cells:
                 loaded = kept.loaded_stress(loading.loads.cells[kept.batch.cells])
                 self.stress.coefficients[kept.batch.cells, : loaded.shape[1]] = loaded
         if self.trace.any():
             self.stress.coefficients += self._stress_of(self.trace, self._q).coefficients
 
-    def correct(self, passes: int) -> Stress:
-        """Solve for the residual left after so many passes, and return the change of stress."""
-        operator, loading, unknowns = (
-            self._operator,
-            self._loading,
-            self._loading.structure.unknowns,
-        )
-        forces = unknowns.restrict(loading.attainable(loading.imbalance(self.stress), passes))
-        if operator.pressures:
-            defect = self._q.copy()
-            for kept in operator.cells:
-                defect[kept.batch.cells] -= np.vecdot(kept.pressure, self.stress.on(kept.batch))
-            operator.multiplier.aim_at(INNER_TOLERANCE)
-            step, q = operator.pressures.solve(forces, defect, tolerance_for(passes))
-        else:
-            operator.multiplier.aim_at(tolerance_for(passes))
-            step, q = operator.work.solve(operator.multiplier.ksp, forces), np.zeros_like(self._q)
-        trace = unknowns.extend(step)
+    def forces(self, passes: int) -> Array:
+        """The residual of the free unknowns of λ, after so many passes."""
+        imbalance = self.loading.attainable(self.loading.imbalance(self.stress), passes)
+        return self.loading.structure.unknowns.restrict(imbalance)
+
+    def pressure_defect(self) -> Array:
+        """The residual of q = w·σ."""
+        defect = self._q.copy()
+        for kept in self._cells:
+            defect[kept.batch.cells] -= np.vecdot(kept.pressure, self.stress.on(kept.batch))
+        return defect
+
+    def advance(self, step: Array, q: Array | float) -> Stress:
+        """Add to the free unknowns of λ and to q, and return the change of stress."""
+        trace, q = self.loading.structure.unknowns.extend(step), q + np.zeros_like(self._q)
         change = self._stress_of(trace, q)
         self.stress.coefficients += change.coefficients
         self.trace += trace
@@ -105,8 +120,8 @@ class CondensedState:
 
     def displacement(self) -> Array:
         """u_h as (cell, function, direction)."""
-        result, space = np.empty_like(self._loading.loads.cells), self._loading.model.traces
-        for kept in self._operator.cells:
+        result, space = np.empty_like(self.loading.loads.cells), self.loading.model.traces
+        for kept in self._cells:
             cells = kept.batch.cells
             seen = space.gather(self.trace, cells)
             result[cells] = kept.displacement(self.stress.on(kept.batch), seen, self._q[cells])
@@ -114,9 +129,9 @@ class CondensedState:
 
     def _stress_of(self, trace: Array, q: Array) -> Stress:
         """The solenoidal stress that a multiplier and pressures give."""
-        model = self._loading.model
+        model = self.loading.model
         stress = Stress(model)
-        for kept in self._operator.cells:
+        for kept in self._cells:
             cells = kept.batch.cells
             border = trace[model.traces.cell_facets[cells]].reshape(len(cells), -1)
             if kept.pressure.size:

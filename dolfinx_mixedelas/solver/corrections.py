@@ -6,13 +6,12 @@ the bulk modulus or the contrast between materials.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 from ..core.errors import SolverError
 
 # All of these are shares of the solution's size. The error that is accepted, which the bound then
 # includes; the change that a further pass must promise to be worth its cost; and rounding.
-_ACCEPTED, _WORTHWHILE, _ROUNDING = 1e-8, 1e-12, 1e-14
+_ACCEPTED, _WORTHWHILE, _ROUNDING = 1e-8, 1e-13, 1e-14
 # A pass that leaves more than this share of the last change has met the limit of precision.
 _SLOW = 0.9
 # The slowest rate that the geometric series for the error assumes.
@@ -24,56 +23,53 @@ _MOST_PASSES = 200
 _SAME_SIZE = 1e-6
 
 
-class Converged(NamedTuple):
-    """The end of the corrections.
+def tolerance_for(passes: int) -> float:
+    """What an iterative solver is asked for: nearly all at first, then enough to measure the rest."""
+    return 1e-2 if passes else 1e-9
+
+
+class Corrections:
+    """Judges the corrections of one solution.
+
+    Args:
+        measure: Returns the size of the solution.
+        least_scale: The scale of rounding errors if the solution is smaller, as a stress is that
+            a rigid motion leaves.
 
     Attributes:
         scale: A size against which rounding errors are small.
         error: A bound on what further corrections would change, from the last ones.
     """
 
-    scale: float
-    error: float
+    def __init__(self, measure: Callable[[], float], least_scale: float = 0.0) -> None:
+        self._measure, self._least_scale = measure, least_scale
+        self._changes: list[float] = []
+        self._size = self.scale = self.error = 0.0
 
-
-def tolerance_for(passes: int) -> float:
-    """What an iterative solver is asked for: nearly all at first, then enough to measure the rest."""
-    return 1e-2 if passes else 1e-9
-
-
-def converge(
-    correct: Callable[[int], float], measure: Callable[[], float], least_scale: float = 0.0
-) -> Converged:
-    """Correct a first solution until it has converged, or raise ``SolverError``.
-
-    Args:
-        correct: Makes the pass with a given number, from 1 on, and returns the size of its change.
-        measure: Returns the size of the solution.
-        least_scale: The scale of rounding errors if the solution is smaller, as a stress is that
-            a rigid motion leaves.
-    """
-    changes: list[float] = []
-    size = 0.0
-    for passes in range(1, _MOST_PASSES):
-        change = correct(passes)
-        if change >= _SAME_SIZE * size:
-            size = measure()
-        scale = max(size, least_scale)
+    def are_complete(self, change: float) -> bool:
+        """Whether to stop after a correction of a given size. Raises if they do not converge."""
+        if change >= _SAME_SIZE * self._size:
+            self._size = self._measure()
+        size, changes = self._size, self._changes
+        self.scale = max(size, self._least_scale)
         # Each pass shrinks the error by about one rate. The first solve took it from the scale.
-        previous = changes[-1] if changes else scale or 1
+        previous = changes[-1] if changes else self.scale or 1
         rate = min(change / previous, _SLOWEST)
         changes.append(change)
         # What is left is less than the last change, unless the changes shrink slowly.
-        error = change * max(1, rate / (1 - rate))
+        left = change * max(1, rate / (1 - rate))
+        self.error = left + _ROUNDING * self.scale
 
-        is_accurate = error <= _ACCEPTED * size
+        is_accurate = left <= _ACCEPTED * size
         could_improve = change * rate > _WORTHWHILE * size and rate <= _SLOW
-        if (is_accurate and not could_improve) or change <= _ROUNDING * scale:
-            return Converged(scale, error + _ROUNDING * scale)
-        if passes > _PATIENCE and not change < _STALLED * changes[-4]:
-            break
-    raise SolverError(
-        f"The linear solve did not converge: after {passes} corrections the stress still changes "
-        f"by {change / size:.1e} of its size. Check petsc_options. Or the system is too "
-        "ill-conditioned, as for a body thousands of times longer than it is thick."
-    )
+        if (is_accurate and not could_improve) or change <= _ROUNDING * self.scale:
+            return True
+        has_stalled = len(changes) > _PATIENCE and not change < _STALLED * changes[-4]
+        if has_stalled or len(changes) == _MOST_PASSES:
+            raise SolverError(
+                f"The linear solve did not converge: after {len(changes)} corrections the stress "
+                f"still changes by {change / size:.1e} of its size. Check petsc_options. Or the "
+                "system is too ill-conditioned, as for a body thousands of times longer than it "
+                "is thick."
+            )
+        return False

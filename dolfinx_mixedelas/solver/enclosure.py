@@ -4,9 +4,10 @@ import numpy as np
 
 from ..core.arrays import Array, matvec
 from ..core.errors import InputError
+from ..core.parallel import anywhere
 from ..geometry.maps import Sides
 from ..statement.constraints import Constraints, nodal_normals
-from ..statement.model import Model
+from ..statement.discretisation import Discretisation
 from .rigid import RigidMotions
 
 # A facet is open if more than this share of its normal is in the free directions.
@@ -18,21 +19,33 @@ _TYPED = 1e-7
 class Enclosure:
     """The enclosed parts. Their pressure is fixed only up to a constant.
 
+    Args:
+        mesh: The body.
+        constraints: Its supports.
+        rigid: Its parts.
+        incompressible: For each cell, whether it is.
+
     Attributes:
         parts: For each part, whether it is enclosed.
     """
 
-    def __init__(self, model: Model, constraints: Constraints, rigid: RigidMotions) -> None:
-        self._model, self._rigid = model, rigid
+    def __init__(
+        self,
+        mesh: Discretisation,
+        constraints: Constraints,
+        rigid: RigidMotions,
+        incompressible: Array,
+    ) -> None:
+        self._mesh, self._rigid = mesh, rigid
         self.parts = np.zeros(rigid.num_parts, bool)
-        if not model.laws.any_incompressible:
+        if not anywhere(mesh.comm, incompressible):
             return
-        self._sides = sides = Sides(*np.nonzero(model.domain.skeleton.exterior))
-        self._normals = nodal_normals(model, sides)
+        self._sides = sides = Sides(*np.nonzero(mesh.domain.skeleton.exterior))
+        self._normals = nodal_normals(mesh, sides)
         self._areas = np.linalg.norm(self._normals, axis=2).sum(axis=1)
-        loose = matvec(constraints.freedom_at(model.traces.nodes[sides]), self._normals)
+        loose = matvec(constraints.freedom_at(mesh.traces.nodes[sides]), self._normals)
         openings = self._sum(np.abs(loose).max(axis=(1, 2)) > _OPEN * self._areas)
-        compressible = rigid.sum(rigid.cell_parts, ~model.laws.incompressible())
+        compressible = rigid.sum(rigid.cell_parts, ~incompressible)
         self.parts = (openings == 0) & (compressible == 0)
 
     def keep_volume(self, prescribed: Array) -> None:
@@ -42,11 +55,11 @@ class Enclosure:
         """
         if not self.parts.any():
             return
-        model, sides, normals = self._model, self._sides, self._normals
-        values = model.traces.gather(prescribed, sides)
+        mesh, sides, normals = self._mesh, self._sides, self._normals
+        values = mesh.traces.gather(prescribed, sides)
         flux = self._sum((values * normals).sum(axis=(1, 2))) * self.parts
         sizes = np.abs(values).max(axis=(1, 2)) * self._areas
-        allowance = self._sum(sizes * (_TYPED + model.maps.bend[sides.cells] ** 2))
+        allowance = self._sum(sizes * (_TYPED + mesh.maps.bend[sides.cells] ** 2))
         for part in np.flatnonzero(np.abs(flux) > allowance):
             raise InputError(
                 "The material is incompressible (nu = 0.5), but the prescribed displacements change "
@@ -54,7 +67,7 @@ class Enclosure:
             )
         excess = (flux / self._sum(self._areas))[self._rigid.cell_parts[sides.cells]]
         units = normals / np.linalg.norm(normals, axis=2, keepdims=True)
-        prescribed -= model.traces.assemble(excess[:, None, None] * units, sides)
+        prescribed -= mesh.traces.assemble(excess[:, None, None] * units, sides)
 
     def _sum(self, on_sides: Array) -> Array:
         return self._rigid.sum(self._rigid.cell_parts[self._sides.cells], on_sides)

@@ -8,20 +8,25 @@ C A⁻¹ B - D, and goes to the multiplier's solvers. PETSc gets the system nega
 its Schur complement too, and with x scaled so that all residuals are forces.
 """
 
-from collections.abc import Callable, Mapping
+import itertools
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from petsc4py import PETSc
 
 import numpy as np
 
-from ..core.arrays import Array, chunks, matvec
+from ..core.arrays import Array, matvec
+from ..core.blocks import ALL, CellMatrix
 from ..core.errors import SolverError
+from ..core.inverses import Inverter
 from ..core.parallel import together
 from .corrections import tolerance_for
 from .multiplier import INNER_TOLERANCE, MultiplierSystem
 from .petsc import MUMPS, Workspace
 from .rigid import RigidMotions
+from .softening import Softening
 from .unknowns import TraceUnknowns
 
 _TRACES = "fieldsplit_traces_"
@@ -34,17 +39,17 @@ _WHOLE = {**MUMPS, "mat_mumps_icntl_14": 400, "mat_mumps_icntl_8": 8}
 
 
 class CellBlocks(NamedTuple):
-    """A, B, C and D as (cell, row, column), with λ as (facet, the facet's node, direction).
+    """A, B, C and D on each cell, with λ as (facet, the facet's node, direction).
 
     Attributes:
         symmetric: Whether the system is.
         definite: Whether its Schur complement is positive definite too.
     """
 
-    A: Array
-    B: Array
-    C: Array
-    D: Array | None
+    A: CellMatrix
+    B: CellMatrix
+    C: CellMatrix
+    D: CellMatrix
     symmetric: bool
     definite: bool
 
@@ -62,8 +67,8 @@ class FieldSplit:
         blocks: The system.
         unknowns: The multiplier's unknowns.
         rigid: The rigid motions.
-        softening: Vectors w (cell, x) that make A + w wᵀ invertible, or ``None`` if A is. The
-            preconditioner then has A + w wᵀ, and a Krylov method goes around it.
+        softening: What makes A safe to invert, or ``None`` if it is. The preconditioner is
+            then not exact, and a Krylov method goes around it.
         shifted: Whether the multiplier is not unique, so that its matrix needs a shift.
         iterative: Whether the Schur complement is solved by multigrid, by default.
         chosen: The user's options.
@@ -79,7 +84,7 @@ class FieldSplit:
         blocks: CellBlocks,
         unknowns: TraceUnknowns,
         rigid: RigidMotions,
-        softening: Array | None,
+        softening: Softening | None,
         shifted: bool,
         iterative: bool,
         chosen: Mapping[str, Any],
@@ -104,14 +109,15 @@ class FieldSplit:
     def iterations(self) -> int:
         """The Krylov iterations on the Schur complement so far, if it is iterated on."""
         system = self._multiplier
-        return system.iterations if system and system.ksp.getType() != "preonly" else 0
+        return system.iterations if system and not system.is_factorised else 0
 
-    def residual(self, loads: tuple[Array, Array], x: Array, trace: Array) -> tuple[Array, Array]:
-        """What x (cell, x) and a multiplier leave of loads (cell, x) and (facet, node, direction)."""
-        A, B, C, D, *_ = self._blocks
-        seen = self._seen(trace)
-        forces = matvec(C, x) if D is None else matvec(C, x) + matvec(D, seen)
-        return loads[0] - matvec(A, x) - matvec(B, seen), loads[1] - self._summed(forces)
+    def cell_rows(self, x: Array, trace: Array) -> Array:
+        """A x + B λ as (cell, x), for a multiplier (facet, node, direction)."""
+        return self._blocks.A @ x + self._blocks.B @ self._seen(trace)
+
+    def facet_rows(self, x: Array, trace: Array) -> Array:
+        """C x + D λ as (facet, node, direction)."""
+        return self._summed(self._blocks.C @ x + self._blocks.D @ self._seen(trace))
 
     def solve(self, residual: tuple[Array, Array], passes: int) -> tuple[Array, Array]:
         """The changes of x and of the multiplier for a residual, after so many passes."""
@@ -120,7 +126,8 @@ class FieldSplit:
         if self._multiplier:
             is_inner = self.ksp.getType() == "fgmres" and not self._is_exact
             self._multiplier.aim_at(INNER_TOLERANCE if is_inner else tolerance_for(0))
-        parts = ((self._scales * residual[0]).ravel(), self._unknowns.restrict(residual[1]))
+        in_cells = self._softening.consistent(residual[0])[0] if self._softening else residual[0]
+        parts = ((self._scales * in_cells).ravel(), self._unknowns.restrict(residual[1]))
         inner = self._multiplier and self._multiplier.ksp
         x, free = np.split(
             self._work.solve(self.ksp, -np.concatenate(parts), inner), [parts[0].size]
@@ -130,35 +137,34 @@ class FieldSplit:
     def _eliminate(self, shifted: bool) -> None:
         """Invert the cells' blocks, and hand their Schur complements to the multiplier's system."""
         A, B, C, D, symmetric, _ = self._blocks
-        self._inverses, self._corner = np.empty_like(A), D
-        if shifted:
-            self._corner = np.zeros((len(A), C.shape[1], C.shape[1])) if D is None else D.copy()
-        stiffness = np.empty(len(A))
-        with together(self._work.comm):
-            for cells in chunks(np.arange(len(A)), A.shape[1] ** 2):
-                run = slice(cells[0], cells[-1] + 1)
-                self._inverses[run] = _invert(self._softened(run))
-                schur = C[run] @ self._inverses[run] @ B[run]
+        self._inverses, invert = np.empty(A.shape), Inverter(self._work.comm, A.shape[1])
+        self.weights, self._stiffness = np.empty(A.shape[:2]), np.empty(A.shape[0])
+        # The corner that PETSc sees has the shift in it. The residual's has not.
+        self._corner, shifts = CellMatrix(*D.shape), np.zeros(D.shape if shifted else 0)
+        self._corner.blocks = D.blocks + [(ALL, ALL, shifts)] * shifted
+        with together(self._work.comm), _naming_singular_cells():
+            for run in A.runs():
+                own = self._softened(run)
+                self.weights[run] = _weights(own)
+                self._inverses[run] = inverse = invert(own)
+                schur = _triple_product(C, inverse, B, run)
                 if symmetric:  # See the same step in ``eliminate``.
                     schur = (schur + schur.mT) / 2
-                stiffness[run] = np.abs(np.trace(schur, axis1=1, axis2=2)) / schur.shape[1]
-                if self._corner is not None:
-                    if shifted:
-                        self._corner[run] -= self._unknowns.shifts(schur)
-                    schur -= self._corner[run]
+                self._stiffness[run] = np.abs(np.trace(schur, axis1=1, axis2=2)) / schur.shape[1]
+                if shifted:
+                    shifts[run] = -self._unknowns.shifts(schur)
+                if self._corner.blocks:
+                    schur -= self._corner.dense(run)
                 if self._multiplier:
-                    self._multiplier.add(cells, schur)
-        # A stress has its energy on A's diagonal. A displacement has none there, but the
-        # inverse's diagonal has its compliance.
-        direct, inverse = (np.abs(np.diagonal(m, axis1=1, axis2=2)) for m in (A, self._inverses))
-        self.weights = np.sqrt(np.where(direct > 0, direct, 1 / np.where(inverse > 0, inverse, 1)))
-        self._stiffness, self._scales = stiffness, np.sqrt(stiffness)[:, None] / self.weights
+                    self._multiplier.add(np.arange(run.start, run.stop), schur)
+        self._scales = np.sqrt(self._stiffness)[:, None] / self.weights
 
     def _softened(self, cells: slice) -> Array:
-        if self._softening is None:
-            return self._blocks.A[cells]
-        w = self._softening[cells]
-        return self._blocks.A[cells] + w[:, :, None] * w[:, None]
+        own = self._blocks.A.dense(cells)
+        if self._softening is not None:
+            w = self._softening.vectors[cells]
+            own += w[:, :, None] * w[:, None]
+        return own
 
     def _split(self, multiplier: MultiplierSystem, outer: dict[str, Any]) -> Any:
         """The KSP whose preconditioner is the full Schur factorisation."""
@@ -208,17 +214,15 @@ class FieldSplit:
         n, m = scales.size, unknowns.owned * unknowns.block
         rows = [
             [
-                shell(n, n, lambda x: -scales * matvec(A, own(x))),
-                shell(n, m, lambda free: -scales * matvec(B, seen(free))),
+                shell(n, n, lambda x: -scales * (A @ own(x))),
+                shell(n, m, lambda free: -scales * (B @ seen(free))),
             ],
             [
-                shell(m, n, lambda x: -summed(matvec(C, own(x)))),
+                shell(m, n, lambda x: -summed(C @ own(x))),
                 shell(
                     m,
                     m,
-                    lambda free: (
-                        0 * free if corner is None else -summed(matvec(corner, seen(free)))
-                    ),
+                    lambda free: -summed(corner @ seen(free)),
                 ),
             ],
         ]
@@ -226,16 +230,15 @@ class FieldSplit:
 
     def _whole(self) -> Any:
         """The whole matrix assembled, for a preconditioner of the user's choice."""
-        _, B, C, *_ = self._blocks
+        B, C = self._blocks.B.dense(), self._blocks.C.dense()
         work, unknowns, scales = self._work, self._unknowns, self._scales
         (count, size), border = scales.shape, C.shape[1]
         facets, cells = unknowns.space.cell_facets, np.arange(count)
         turn = unknowns.turn(cells)
         fixed = unknowns.fixed[facets].reshape(count, border)
         corner = (self._stiffness[:, None] * fixed)[..., None] * np.eye(border)
-        if self._corner is not None:
-            corner -= turn.mT @ self._corner @ turn
-        own = -scales[..., None] * self._softened(slice(None)) * scales[:, None]
+        corner -= turn.mT @ self._corner.dense() @ turn
+        own = -scales[..., None] * self._softened(ALL) * scales[:, None]
         matrices = np.block(
             [[own, -scales[..., None] * B @ turn], [-turn.mT @ C * scales[:, None], corner]]
         )
@@ -273,9 +276,30 @@ class _Shell:
     apply = mult
 
 
-def _invert(matrices: Array) -> Array:
+def _triple_product(C: CellMatrix, inverses: Array, B: CellMatrix, cells: slice) -> Array:
+    """C A⁻¹ B on some cells. The multiplier mostly meets the stress alone."""
+    product = np.zeros((len(inverses), C.shape[1], B.shape[2]))
+    for (rows, inner, left), (other, columns, right) in itertools.product(C.blocks, B.blocks):
+        product[:, rows, columns] += left[cells] @ inverses[:, inner, other] @ right[cells]
+    return product
+
+
+def _weights(blocks: Array) -> Array:
+    """The root of each unknown's energy.
+
+    A stress has it on the block's diagonal. A displacement has none there, and takes that of the
+    stresses which it drives.
+    """
+    diagonal = np.abs(np.diagonal(blocks, axis1=1, axis2=2))
+    reciprocal = 1 / np.where(diagonal > 0, diagonal, np.inf)
+    squares = np.einsum("cij,cij,cj->ci", blocks, blocks, reciprocal)
+    return np.sqrt(np.where(diagonal > 0, diagonal, np.where(squares > 0, squares, 1)))
+
+
+@contextmanager
+def _naming_singular_cells() -> Iterator[None]:
     try:
-        return np.linalg.inv(matrices)
+        yield
     except np.linalg.LinAlgError:
         raise SolverError(
             "The linear solve failed: a cell's block is singular. The form must fix a cell's own "

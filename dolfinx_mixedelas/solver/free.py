@@ -38,14 +38,15 @@ class FreeMotions:
             along = directions @ motions / np.maximum(doubt, _LEAST_DOUBT)[:, None, None, None]
             held += rigid.sum(parts, (along.mT @ along).sum(axis=1))
             excused += rigid.sum(parts[doubt > 0], (motions.mT @ motions).sum(axis=1)[doubt > 0])
-        excess, amplitudes = np.linalg.eigh(held - excused)
+        excess = np.linalg.eigvalsh(held - excused)
         free = excess <= _ROUNDING * np.abs(excess[:, -1:])
+        # That counts the free motions. They are the least held ones, which the excuse would skew.
+        residues, amplitudes = np.linalg.eigh(held)
         self.basis, self.count = amplitudes * free[:, None], int(free.sum())
 
         # An eigenvector is off by at most the root of its own residue over the next eigenvalue.
-        residues = np.abs(np.einsum("pik,pij,pjk->pk", amplitudes, held, amplitudes))
         least_held = np.where(free, np.inf, residues).min(axis=1)
-        self.doubt = np.sqrt((residues * free).max(axis=1) / least_held)
+        self.doubt = np.sqrt(np.abs(residues * free).max(axis=1) / least_held)
 
     def solve(self, matrices: Array, vectors: Array) -> Array:
         """Solve a system (part, motion, motion) for each part, within its free motions."""

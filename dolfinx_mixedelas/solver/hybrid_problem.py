@@ -8,21 +8,26 @@ import numpy as np
 from dolfinx import fem
 
 from ..core.arrays import Array
+from ..core.blocks import CellMatrix
 from ..core.errors import InputError
 from ..core.parallel import anywhere, total
 from ..forms.blocks import BlockForms
 from ..forms.space import StressSpace
 from ..statement.constraints import Constraints
-from .corrections import converge
+from .corrections import Corrections
+from .enclosure import Enclosure
 from .fieldsplit import CellBlocks, FieldSplit, wants_multigrid
+from .iterate import Iterate
 from .multiplier import DIRECT_CAP, ITERATIVE_CAP
 from .petsc import Workspace, users_options
 from .rigid import RigidMotions
-from .softening import missing_compressibility, softening_vectors
+from .softening import Softening, moduli_of
 from .unknowns import TraceUnknowns
 
 # Blocks that differ from each other's transposes by less than this share are symmetric.
 _SYMMETRY = 1e-11
+# An enclosed volume may change by this share of all that the data move, for quadrature's sake.
+_VOLUME_CHANGE = 1e-6
 
 
 class HybridProblem:
@@ -59,9 +64,10 @@ class HybridProblem:
         for bc in self._bcs:
             if not isinstance(bc, fem.DirichletBC) or not space.facets.holds(bc):
                 raise InputError("bcs must be made by dolfinx.fem.dirichletbc, on space.traces.")
-        self._unknowns = TraceUnknowns(self._mesh.traces, self._constraints())
+        self._fixed = self._constraints()
+        self._unknowns = TraceUnknowns(self._mesh.traces, self._fixed)
         self._u = [fem.Function(V) for V in self._forms.spaces]
-        self._matrices: list[Array] = []
+        self._matrices: list[CellMatrix] = []
 
     def __del__(self) -> None:
         self._release()
@@ -82,43 +88,55 @@ class HybridProblem:
         The factorisation is kept while the matrix stays the same, as from one time step to the
         next. The result has converged, or :class:`SolverError` is raised.
         """
-        work, loads = self._prepare(), self._forms.loads()
-        x, trace = np.zeros_like(loads[0]), self._prescribed()
-
-        def correct(passes: int) -> float:
-            step, trace_step = self._system.solve(self._system.residual(loads, x, trace), passes)
-            x[:] += step
-            trace[:] += trace_step
-            return self._size(step)
-
+        work = self._prepare()
+        state = Iterate(self._system, self._forms.loads(), self._prescribed())
+        if self._softening and self._softening.consistent(state.in_cells)[1] > _VOLUME_CHANGE:
+            raise InputError(
+                "The material is incompressible, but the loads and the prescribed displacements "
+                "change the volume of a body that its supports enclose."
+            )
         with work.active():
-            correct(0)
-            converge(correct, lambda: self._size(x))
-        self._forms.distribute(x, trace, self._u)
+            state.correct(state.on_facets(), 0)
+            corrections, passes = Corrections(lambda: self._size(state.x)), 1
+            while not corrections.are_complete(
+                self._size(state.correct(state.on_facets(), passes))
+            ):
+                passes += 1
+        self._forms.distribute(state.x, state.trace, self._u)
         return self._u
 
     def _prepare(self) -> Workspace:
         """Set the solver up, unless the last one has the same matrices."""
         mesh, matrices = self._mesh, self._forms.matrices()
-        same = self._work and all(map(np.array_equal, matrices, self._matrices))
+        same = self._work and all(map(_same, matrices, self._matrices))
         if not anywhere(mesh.comm, not same) and self._work:
             return self._work
         self._release()
         options, (A, B, C, D) = users_options(self._options), matrices
         iterative = wants_multigrid(options)
-        missing = missing_compressibility(mesh, A, ITERATIVE_CAP if iterative else DIRECT_CAP)
-        softening = None
+        missing, incompressible = moduli_of(mesh, A, ITERATIVE_CAP if iterative else DIRECT_CAP)
+        rigid, self._softening = RigidMotions(mesh.traces), None
         if anywhere(mesh.comm, missing):
-            softening = softening_vectors(mesh, np.abs(missing), A.shape[1])
+            enclosed = Enclosure(mesh, self._fixed, rigid, incompressible).parts
+            self._softening = Softening(mesh, missing, A.shape[1], rigid, enclosed)
         pairs = ((A, A), (B, C), (D, D))
-        symmetric = not anywhere(mesh.comm, [_differ(first, second.mT) for first, second in pairs])
+        symmetric = not anywhere(
+            mesh.comm, [_differ(one, other.transposed()) for one, other in pairs]
+        )
         blocks = CellBlocks(A, B, C, D, symmetric, definite=False)
-        rigid, shifted = RigidMotions(mesh.traces), not mesh.element.unique_trace
+        shifted = not mesh.element.unique_trace
         work = Workspace(mesh.comm)
         try:
             with work.active():
                 self._system = FieldSplit(
-                    work, blocks, self._unknowns, rigid, softening, shifted, iterative, options
+                    work,
+                    blocks,
+                    self._unknowns,
+                    rigid,
+                    self._softening,
+                    shifted,
+                    iterative,
+                    options,
                 )
         except BaseException:
             work.close()
@@ -155,7 +173,17 @@ class HybridProblem:
         return self._mesh.traces.sharing.update(values.reshape(-1, self._mesh.dim)[dofs])
 
 
-def _differ(first: Array, second: Array) -> bool:
-    """Whether two stacks of matrices differ by more than rounding, entry by entry."""
-    sizes = np.abs(first).max(axis=(1, 2), initial=0, keepdims=True)
-    return bool((np.abs(first - second) > _SYMMETRY * sizes).any())
+def _same(one: CellMatrix, other: CellMatrix) -> bool:
+    """Whether two assemblies of the same forms are equal."""
+    return all(np.array_equal(a[2], b[2]) for a, b in zip(one.blocks, other.blocks, strict=True))
+
+
+def _differ(one: CellMatrix, other: CellMatrix) -> bool:
+    """Whether two stacks differ by more than rounding. Each block has its own unit."""
+    for cells in one.runs():
+        difference = np.abs(one.dense(cells) - other.dense(cells))
+        for rows, columns, values in (*one.blocks, *other.blocks):
+            sizes = np.abs(values[cells]).max(axis=(1, 2), keepdims=True)
+            if (difference[:, rows, columns] > _SYMMETRY * sizes).any():
+                return True
+    return False

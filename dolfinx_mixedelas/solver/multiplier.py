@@ -99,7 +99,11 @@ class MultiplierSystem:
         ksp.setOperators(self.matrix)
         if self._multigrid:
             self._multigrid.attach(self.matrix, ksp.getPC())
-        ksp.setMonitor(self._count)
+        self.is_factorised: bool = ksp.getType() == "preonly"
+        if self.is_factorised:  # With a monitor, PETSc would compute two residuals.
+            ksp.setPostSolve(lambda *_: self._count(ksp, 1, 0.0))
+        else:
+            ksp.setMonitor(self._count)
 
     def aim_at(self, tolerance: float) -> None:
         """Set the relative tolerance, unless the user has."""

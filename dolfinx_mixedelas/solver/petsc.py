@@ -74,25 +74,24 @@ class Workspace(ExitStack):
         return ksp
 
     def solve(self, ksp: Any, right: Array, inner: Any = None) -> Array:
-        """The solution for this rank's part of a right-hand side. Failure is an error.
+        """The solution for this rank's part of a right-hand side, or of several as columns.
 
-        ``inner`` is a KSP inside the preconditioner, which is where a failure may have begun.
+        Failure is an error. ``inner`` is a KSP inside the preconditioner, where it may have begun.
         """
-        x, b = ksp.getOperators()[0].createVecs()
-        try:
-            b.array[:] = right
-            ksp.solve(b, x)
+        with ExitStack() as stack:
+            x, b = (
+                stack.enter_context(_wrapped(self.comm, a)) for a in (np.zeros_like(right), right)
+            )
+            run = ksp.solve if right.ndim == 1 else ksp.matSolve
+            run(b, x)
             while ksp.getConvergedReason() < 0 and self._enlarge_mumps_workspace(inner or ksp):
                 ksp.getPC().setFailedReason(PETSc.PC.FailedReason.NOERROR)
-                x.set(0)
-                ksp.solve(b, x)
+                x.zeroEntries()
+                run(b, x)
             if ksp.getConvergedReason() < 0 or not np.isfinite(x.norm()):
                 culprit = inner if inner and inner.getConvergedReason() < 0 else ksp
                 raise SolverError(f"The linear solve failed: {_cause(culprit)}.")
-            return np.array(x.array_r)
-        finally:
-            x.destroy()
-            b.destroy()
+            return np.array(x.array_r if right.ndim == 1 else x.getDenseArray())
 
     def _enlarge_mumps_workspace(self, ksp: Any) -> bool:
         """If MUMPS underestimated its workspace, as it can in parallel, prepare another attempt."""
@@ -167,6 +166,25 @@ def add_blocks(matrix: Any, numbers: Array, matrices: Array) -> None:
     if len(numbers):
         numbers, values = numbers.astype(PETSc.IntType), matrices.reshape(len(numbers), -1)
         matrix.setValuesBlockedRCV(numbers, numbers, values, PETSc.InsertMode.ADD_VALUES)
+
+
+@contextmanager
+def _wrapped(comm: MPI.Intracomm, rows: Array) -> Iterator[Any]:
+    """A vector or a dense matrix with a copy of this rank's rows."""
+    if rows.ndim == 1:
+        result = PETSc.Vec().create(comm)
+        result.setSizes((len(rows), None))
+        result.setType("standard")
+        result.array[:] = rows
+    else:
+        result = PETSc.Mat().createDense(((len(rows), None), (None, rows.shape[1])), comm=comm)
+        result.setUp()
+        result.getDenseArray()[:] = rows
+        result.assemble()
+    try:
+        yield result
+    finally:
+        result.destroy()
 
 
 def _mumps_factor(ksp: Any) -> Any:

@@ -31,7 +31,7 @@ class Structure:
         self.unknowns = TraceUnknowns(model.traces, self.constraints)
         if self.free.count:
             self.unknowns.pin(choose_pins(self.free, self.unknowns.rigid_motions(self.rigid)))
-        self.enclosure = Enclosure(model, self.constraints, self.rigid)
+        self.enclosure = Enclosure(model, self.constraints, self.rigid, model.laws.incompressible())
 
 
 class Loading:

@@ -10,9 +10,9 @@ from ..core.arrays import Array, matvec
 from ..core.errors import InputError, SolverError, unknown
 from ..kernels.stress import Stress
 from ..statement.model import Model
-from .block import BlockOperator
-from .condensed import CondensedOperator
-from .corrections import converge
+from .block import BlockOperator, BlockState
+from .condensed import CondensedOperator, CondensedState
+from .corrections import Corrections
 from .fieldsplit import wants_multigrid
 from .multiplier import ITERATIVE_CAP, iteration_pays
 from .petsc import users_options, workspace
@@ -92,24 +92,31 @@ def _solve_all(
     with workspace(structure.model.comm) as work:
         with Timer("mixedelas: assembly"):
             operator = kind(work, structure, iterative, options)
-        return [_solve_one(operator, loading, name) for loading in loadings]
+        states = [operator.start(loading) for loading in loadings]
+        judges = _converge(operator, states)
+        return [_result(*pair, name) for pair in zip(states, judges, strict=True)]
 
 
-def _solve_one(
-    operator: BlockOperator | CondensedOperator, loading: Loading, name: str
-) -> Discrete:
-    before, state = operator.iterations, operator.start(loading)
+def _converge(operator: Any, states: list[Any]) -> list[Corrections]:
+    """Solve and correct all right-hand sides in step, as a factorisation does many at little cost."""
     with Timer("mixedelas: first solve"):
-        state.correct(0)
-    scale, error = converge(
-        lambda passes: state.correct(passes).size(), state.stress.size, loading.kinematic_scale()
-    )
+        operator.correct(states, 0)
+    judges = [Corrections(state.stress.size, state.loading.kinematic_scale()) for state in states]
+    waiting, passes = list(range(len(states))), 1
+    while waiting:
+        changes = operator.correct([states[i] for i in waiting], passes)
+        done = [judges[i].are_complete(c.size()) for i, c in zip(waiting, changes, strict=True)]
+        waiting = [i for i, is_done in zip(waiting, done, strict=True) if not is_done]
+        passes += 1
+    return judges
+
+
+def _result(state: BlockState | CondensedState, judge: Corrections, name: str) -> Discrete:
+    loading = state.loading
     displacement, trace, structure = state.displacement(), state.trace, loading.structure
     if structure.free.count:  # Take the free motions out, so that nothing depends on the pins.
         amplitudes, rigid = structure.free.in_trace(trace), structure.rigid
         trace = trace - matvec(rigid.traces, amplitudes[rigid.facet_parts, None])
         displacement = displacement - structure.balance.in_cells(amplitudes)
-    norm, iterations = state.stress.energy_norm(), operator.iterations - before
-    return Discrete(
-        loading, state.stress, displacement, trace, norm, scale, error, name, iterations
-    )
+    sizes = (state.stress.energy_norm(), judge.scale, judge.error)
+    return Discrete(loading, state.stress, displacement, trace, *sizes, name, state.iterations)
