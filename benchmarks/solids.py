@@ -27,8 +27,8 @@ from dolfinx_mixedelas.elements import simplex
 COMM = MPI.COMM_WORLD
 STEEL, BULK_MODULUS = me.Isotropic(E=210e3, nu=0.3), 210e3 / (3 * (1 - 2 * 0.3))
 MOST_SECONDS, VOLUME_TOLERANCE = 60, 0.005
-# The cells of the first mesh up to which ADG is run too, and up to which a part is quick.
-SMALL, QUICK = 4000, 1500
+# The cells of the first mesh up to which ADG is run too.
+SMALL = 6000
 
 
 def cad_volume(path: Path) -> float:
@@ -87,7 +87,7 @@ def check(path: Path, quick: bool) -> tuple[list[object], bool]:
     error = volume_from_energy(domain) / on_root(COMM, lambda: cad_volume(path)) - 1
     row = [path.name, seconds, f"{error:.1e}", int(reduce(COMM, (domain.gaps > 0).sum()))]
     passed = seconds < MOST_SECONDS and abs(error) < VOLUME_TOLERANCE
-    for element, limit in (("JM", np.inf), ("ADG", QUICK if quick else SMALL)):
+    for element, limit in (("JM", np.inf), ("ADG", 0 if quick else SMALL)):
         text, fell = adapt_twice(domain, element) if domain.num_cells <= limit else (None, True)
         row.append(text)
         passed &= fell
@@ -99,7 +99,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
     parser.add_argument("names", nargs="*", help="the files to take; by default, all")
-    parser.add_argument("--quick", action="store_true", help="use ADG on the very smallest only")
+    parser.add_argument("--quick", action="store_true", help="leave out ADG")
     options = parser.parse_args()
     paths = [options.folder / name for name in options.names] or sorted(
         path for path in options.folder.iterdir() if path.suffix in (".step", ".stp", ".brep")

@@ -14,6 +14,7 @@
 # how to
 #
 # - state a pure traction problem on a Gmsh geometry,
+# - solve its UFL forms, on Basix elements, with PETSc's block solver,
 # - refine adaptively with {py:func}`~dolfinx_mixedelas.adapt`, and
 # - measure errors with {py:func}`~dolfinx_mixedelas.error_norms`.
 #
@@ -99,8 +100,12 @@ for element in optimal:
         problem = me.Problem(coarse, me.Isotropic(E=1, nu=nu), bcs=bcs, element=element)
         study = {"element": element, "estimator": estimator, "nu": nu}
         for domain in uniform:
-            record({**study, "refinement": "uniform"}, problem.with_domain(domain).solve())
-        for step in me.adapt(problem, estimator=estimator, marking="maximum", max_cells=max_cells):
+            record(
+                {**study, "refinement": "uniform"},
+                problem.with_domain(domain).solve(solver="block"),
+            )
+        settings = {"estimator": estimator, "marking": "maximum", "solver": "block"}
+        for step in me.adapt(problem, max_cells=max_cells, **settings):
             record({**study, "refinement": "adaptive"}, step.solution)
         step.solution.plot(out / f"{element}_{estimator}_{nu}.png", ["mesh", "von_mises", "xy"])
 # -

@@ -16,11 +16,12 @@ from dolfinx import fem, mesh
 
 import dolfinx_mixedelas as me
 from dolfinx_mixedelas.core.jit import compiling
-from dolfinx_mixedelas.core.parallel import on_root
+from dolfinx_mixedelas.core.parallel import on_root, total
+from dolfinx_mixedelas.elements.quadrature import plain_rule
 
 COMM = MPI.COMM_WORLD
 ROOT = Path(__file__).parents[1]
-MESHES = ROOT / "meshes"
+MESHES, PARTS = ROOT / "meshes", ROOT / "tests" / "parts"
 STEEL = me.Isotropic(E=1.0, nu=0.3)
 
 
@@ -113,6 +114,22 @@ def integral(form):
     with compiling(COMM) as options:
         compiled = fem.form(form, jit_options=options)
     return COMM.allreduce(fem.assemble_scalar(compiled))
+
+
+def measure(domain):
+    """The area or volume."""
+    rule = plain_rule(domain.dim, domain.dim * domain.maps.degree)
+    volumes = [
+        (b.jacobian(rule.points).volume * rule.weights).sum() for b in domain.maps.batches(99)
+    ]
+    return total(COMM, volumes)
+
+
+def pressure_volume(domain):
+    """The volume of a solid, from its strain energy p² V / 2K under a uniform pressure."""
+    whole = domain.with_names({"whole": everywhere})
+    energy = me.Problem(whole, STEEL, bcs=[me.Pressure("whole", 1)]).solve().strain_energy
+    return 2 * energy / (3 * (1 - 2 * STEEL.nu))
 
 
 def slope(sizes, errors):

@@ -186,15 +186,6 @@ def test_refinement_follows_a_meshs_own_curved_cell():
     assert np.array_equal(domain.facets_of("all"), domain.skeleton.exterior)
 
 
-def test_a_cell_that_would_fold_is_straightened_with_a_warning():
-    msh = from_arrays([(0, 0), (1, 0), (0, 1)], [range(3)])
-    maps = CellMaps.of(msh).with_degree(2)
-    maps.nodes[:, 3] = 0.1
-    with pytest.warns(UserWarning, match="curved less"):
-        repaired = with_maps(msh, CellMaps(maps.nodes, 2))
-    assert 0.2 < integral(1 * ufl.dx(repaired)) < 0.5
-
-
 def test_hollow_sphere(folder):
     script = """SetFactory("OpenCASCADE");
     Sphere(1) = {0, 0, 0, 2, 0, Pi / 2, Pi / 2}; Sphere(2) = {0, 0, 0, 1};

@@ -84,11 +84,16 @@ def test_divergence_lies_in_its_space(key):
 
 
 @pytest.mark.parametrize(
-    "key", [("JM", 2), ("JM", 3), ("ADG", 2), ("ADG", 2, 3), ("GN", 2)], ids=str
+    "key",
+    [("JM", 2), ("JM", 3), ("ADG", 2), ("ADG", 3), ("ADG", 2, 3), ("GN", 2), ("AAW", 3)],
+    ids=str,
 )
 def test_basix_element_has_the_same_basis(key):
     element = create_element(*key)
-    for candidate in [element, *([variant(element, True)] if key == ("JM", 2) else [])]:
+    for candidate in [
+        element,
+        *([variant(element, True)] if element.curves and element.dim == 2 else []),
+    ]:
         points = split_rule(element.dim, 3).points
         stacks = candidate.ufl_element.basix_element.tabulate(0, points)[0].transpose(1, 2, 0)
         assert np.allclose(candidate._tensors(stacks, points), candidate.tabulate(points), 0, 1e-10)

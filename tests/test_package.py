@@ -3,6 +3,7 @@
 import ast
 import re
 import sys
+from pathlib import Path
 
 import pytest
 from helpers import ROOT, box, cantilever, run
@@ -20,31 +21,62 @@ LAYERS = [
     "elements",
     "materials",
     "geometry",
+    "statement",
+    "kernels",
     "forms",
     "solver",
     "postprocessing",
     "estimators",
-    "adaptivity",
     "files",
     "problem",
+    "adaptivity",
     "__init__",
     "cli",
     "__main__",
 ]
 
 
+PACKAGE = ROOT / "dolfinx_mixedelas"
+MODULES = {path.relative_to(PACKAGE): path.read_text() for path in sorted(PACKAGE.rglob("*.py"))}
+
+
+def upward_imports(path, text):
+    """Imports from a later layer, wherever they stand: in a function, or for type checking."""
+    parts = path.with_suffix("").parts
+    for node in ast.walk(ast.parse(text)):
+        if isinstance(node, ast.ImportFrom) and node.level == len(parts):
+            target = (node.module or "__init__").split(".")[0]
+            if LAYERS.index(target) > LAYERS.index(parts[0]):
+                yield target
+
+
+def foreign_private_names(text):
+    """Private names that a module imports, or reads from an object without defining them itself."""
+    nodes = list(ast.walk(ast.parse(text)))
+    attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+    own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+    own |= {node.attr for node in attributes if ast.unparse(node.value) == "self"}
+    used = {node.attr for node in attributes} - own
+    used |= {a.name for n in nodes if isinstance(n, ast.ImportFrom) and n.module for a in n.names}
+    # A named tuple's `_replace` is public, and DOLFINx offers some things in no other way.
+    return {name for name in used if re.match(r"_[^_]", name)} - {"_replace", "_cpp_object"}
+
+
 def test_imports_run_one_way():
-    package = ROOT / "dolfinx_mixedelas"
-    for path in package.rglob("*.py"):
-        parts = path.relative_to(package).with_suffix("").parts
-        # Imports for type checking alone are inside an `if`, and do not count.
-        statements = [
-            node for node in ast.parse(path.read_text()).body if not isinstance(node, ast.If)
-        ]
-        for node in (node for statement in statements for node in ast.walk(statement)):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                target = (node.module or "__init__").split(".")[0]
-                assert LAYERS.index(target) <= LAYERS.index(parts[0]), f"{path} imports {target}"
+    assert [(p, layer) for p, text in MODULES.items() for layer in upward_imports(p, text)] == []
+    hidden = "if TYPE_CHECKING:\n    from ..problem import Problem"
+    assert list(upward_imports(Path("solver/solve.py"), hidden)) == ["problem"]
+
+
+def test_no_module_reads_anothers_private_names():
+    assert [(p, name) for p, text in MODULES.items() for name in foreign_private_names(text)] == []
+    prying = "from .a import _b\nproblem._model.c\nself._d"
+    assert foreign_private_names(prying) == {"_b", "_model"}
+
+
+def test_the_gmsh_process_imports_nothing_else_of_the_package():
+    for path, text in MODULES.items():
+        assert "gmsh_process" not in path.parts or "from .." not in text
 
 
 def test_all_is_the_documented_interface():

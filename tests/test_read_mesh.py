@@ -65,7 +65,7 @@ def save(path, build, **options):
             for name, value in options.items():
                 gmsh.option.setNumber(f"Mesh.{name}", value)
             if path.suffix == ".msh":
-                gmsh.model.mesh.generate(2)
+                gmsh.model.mesh.generate(gmsh.model.getDimension())
             gmsh.write(str(path))
         finally:
             gmsh.finalize()

@@ -14,7 +14,7 @@ from ..geometry import curving
 from ..geometry.meshing import check_untangled, distribute
 from ..geometry.shape import Shape
 from ..geometry.skeleton import Skeleton, entities_of_cells
-from .gmsh_client import Gmsh
+from .gmsh_client import Gmsh, TimeLimitError
 from .msh import check_size
 from .staging import Stage
 from .tables import Tables, UnsupportedError, tabulate
@@ -87,8 +87,9 @@ class _Search:
         plans = [_AS_WRITTEN] * by_author + [p for p in _PLANS if p.per_circle or not by_author]
         usable: list[Tables] = []
         failures: list[InputError] = []
-        for number, plan in enumerate(plans):
-            gmsh = gmsh if number == 0 else self._open(self._stage, self._copy, 0)[0]
+        while plans and len(usable) < _MOST_USABLE:
+            is_first, plan = not (usable or failures), plans.pop(0)
+            gmsh = gmsh if is_first else self._open(self._stage, self._copy, 0)[0]
             try:
                 msh, tables = self._attempt(gmsh, plan, seconds * plan.patience)
                 is_good = curving.needs_no_repair(tables.shape)
@@ -97,17 +98,17 @@ class _Search:
                 raise
             except InputError as failure:
                 failures.append(failure)
+                if isinstance(failure, TimeLimitError):  # Following the shape may be the cause.
+                    plans.sort(key=lambda plan: plan is not _AS_WRITTEN)
                 continue
-            if not usable[-1].shape.gaps.any() and (plan.per_circle or number > 0 or is_good):
+            if not usable[-1].shape.gaps.any() and (plan.per_circle or not is_first or is_good):
                 return usable[-1]
-            if len(usable) == _MOST_USABLE:
-                break
         if not usable:
             raise InputError(
                 f"{failures[0]} {len(failures) - 1} attempts with other sizes and algorithms "
                 "failed too. Check the model for faces that overlap or do not close, or set size."
             )
-        return min(usable, key=lambda tables: tables.shape.gaps.max())
+        return min(usable, key=lambda tables: np.count_nonzero(tables.shape.gaps))
 
     def _open(self, stage: Stage, copy: Path, cells: float) -> tuple[Gmsh, dict[str, Any]]:
         gmsh = Gmsh(self._path, stage.originals)

@@ -18,6 +18,10 @@ from ..core.errors import InputError
 _PROGRAM = "import sys; sys.path.append(sys.argv[1]); from gmsh_process.server import main; main()"
 
 
+class TimeLimitError(InputError):
+    """Gmsh used up its time."""
+
+
 class Gmsh:
     """A Gmsh process for one file. It lives as long as a domain needs its CAD model.
 
@@ -72,7 +76,7 @@ class Gmsh:
         if self._process.returncode == -signal.SIGINT:
             raise KeyboardInterrupt
         if self._process.returncode == -signal.SIGPROF:
-            return f"it did not finish in {seconds:.0f} s"
+            raise TimeLimitError(f"Gmsh did not finish {self._path} in {seconds:.0f} s.")
         if self._process.returncode == -signal.SIGKILL:
             return "it was killed, as happens when memory runs out"
         return "it stopped. The file is damaged, or it calls Exit"

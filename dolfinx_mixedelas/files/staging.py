@@ -22,6 +22,10 @@ _READING = re.compile(r"\b(Merge|MergeWithBoundingBox|Include)\b([^;]*);")
 _PATH_FUNCTION = re.compile(r"\b(?:ShapeFromFile|ListFromFile|FileExists|FixRelativePath)\s*[(\[]")
 _FOLDER = re.compile(r"\bCurrentDir(?:ectory)?\b")
 _LITERAL = re.compile(r"""\s*\(?\s*["']([^"']*)["']\s*\)?\s*""")
+_HAS_OPTIONS = (
+    "the script merges a file by a computed name, and Gmsh would run the .opt file beside that. "
+    "Spell the name out, or remove the .opt file"
+)
 
 
 class Stage:
@@ -69,11 +73,13 @@ class Stage:
         edits = [(*found.span(), "") for found in _DROPPED.finditer(code)]
         for ending in [_EXIT, *[_MESHING] * self._stop_at_meshing]:
             edits += [(*found.span(), "Abort;") for found in ending.finditer(code)]
-        names = [(*found.span(2), found[1]) for found in _READING.finditer(code)]
+        for found in _READING.finditer(code):
+            edits.append(
+                (*found.span(), self._reading(found[1], text[slice(*found.span(2))], folder))
+            )
         for found in _PATH_FUNCTION.finditer(code):
-            names.append((found.end(), _closing_bracket(code, found.end()), None))
-        for start, end, command in names:
-            edits.append((start, end, " " + self._locate(text[start:end], folder, command)))
+            start, end = found.end(), _closing_bracket(code, found.end())
+            edits.append((start, end, _locate(text[start:end], folder)))
         edits += [(*found.span(), f'"{folder}/"') for found in _FOLDER.finditer(code)]
 
         pieces, done = [], 0
@@ -84,16 +90,25 @@ class Stage:
                 done = end
         return "".join([*pieces, text[done:]])
 
-    def _locate(self, name: str, folder: Path, command: str | None) -> str:
-        """An expression for the file that ``name`` means in a script that lies in ``folder``."""
-        if literal := _LITERAL.fullmatch(name):
-            path = folder / literal[1].replace("\\", "/")
-            if command and path.is_file():
-                path = self.add(path, is_script=command == "Include")
-            return f'"{path}"'
-        name = _FOLDER.sub(lambda _: f'"{folder}/"', name)
-        is_relative = f'StrCmp(StrSub({name}, 0, 1), "/")'
-        return f'StrChoice({is_relative}, StrCat("{folder}/", {name}), {name})'
+    def _reading(self, command: str, name: str, folder: Path) -> str:
+        """The statement that merges or includes a file: a copy, if its name is spelt out."""
+        literal = _LITERAL.fullmatch(name)
+        if literal and (path := folder / literal[1].replace("\\", "/")).is_file():
+            return f'{command} "{self.add(path, is_script=command == "Include")}";'
+        located = _locate(name, folder).replace("\n", " ")
+        if command == "Include":
+            return f"{command} {located};"
+        guard = f'If (FileExists(StrCat({located}, ".opt"))) Error("{_HAS_OPTIONS}"); Abort; EndIf'
+        return f"{guard} {command} {located};"
+
+
+def _locate(name: str, folder: Path) -> str:
+    """An expression for the file that the expression ``name`` means in a script in ``folder``."""
+    if literal := _LITERAL.fullmatch(name):
+        return '"' + str(folder / literal[1].replace("\\", "/")) + '"'
+    name = _FOLDER.sub(lambda _: f'"{folder}/"', name)
+    is_relative = f'StrCmp(StrSub({name}, 0, 1), "/")'
+    return f'StrChoice({is_relative}, StrCat("{folder}/", {name}), {name})'
 
 
 def _blank(found: re.Match[str]) -> str:

@@ -16,6 +16,8 @@ from .skeleton import entities_of_cells, vertex_numbers
 
 # The cosines of a corner's angle beyond which it is all but flat, or all but closed.
 _FLAT, _CLOSED = np.cos(np.radians(145)), np.cos(np.radians(5))
+#: No repair splits a cell with this aspect ratio, as the solver would suffer from its children.
+THINNEST = 200
 
 
 def flat_corners(maps: CellMaps, cells: Array, freedom: Array) -> tuple[Array, Array]:
@@ -29,20 +31,27 @@ def flat_corners(maps: CellMaps, cells: Array, freedom: Array) -> tuple[Array, A
         cells: The cells to look at.
         freedom: For each cell and edge, the number of directions in which its node may move.
     """
+    cells = _outside_cusps(maps, cells, freedom)
     cosines = _corner_cosines(maps, cells, freedom).min(axis=1)
     flat = cosines.min(axis=1) < _FLAT
     return cells[flat], cosines.argmin(axis=1)[flat]
 
 
 def long_arcs(maps: CellMaps, cells: Array, freedom: Array) -> tuple[Array, Array]:
-    """Likewise the cells that may gain by splitting their most bent edge, and that edge.
-
-    A cell in a cusp, where two faces or edges of the body touch, gains nothing.
-    """
-    cells = cells[_corner_cosines(maps, cells, freedom).max(axis=(1, 2)) < _CLOSED]
+    """Likewise the cells that may gain by splitting their most bent edge, and that edge."""
+    cells = _outside_cusps(maps, cells, freedom)
     nodes, ends = maps.nodes[cells], simplex.subsimplices(maps.dim, 1)
     rises = nodes[:, maps.dim + 1 :] - nodes[:, ends].mean(axis=2)
     return cells, np.linalg.norm(rises, axis=2).argmax(axis=1)
+
+
+def _outside_cusps(maps: CellMaps, cells: Array, freedom: Array) -> Array:
+    """The cells that are not in a cusp, where two faces or edges of the body touch.
+
+    There every child is as bad as its parent, and thinner.
+    """
+    is_open = _corner_cosines(maps, cells, freedom).max(axis=(1, 2)) < _CLOSED
+    return cells[is_open & (maps.aspects[cells] < THINNEST)]
 
 
 def _corner_cosines(maps: CellMaps, cells: Array, freedom: Array) -> Array:

@@ -15,6 +15,7 @@ from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.parallel import anywhere, together, total
 from . import curving, meshing, refinement
+from .bisection import THINNEST
 from .groups import Groups, Name, facet_masks
 from .maps import CellMaps, Sides
 from .normals import Normals, true_normals
@@ -79,7 +80,8 @@ class Domain:
         if anywhere(self.comm, marked is not None) and marked is None:
             marked = np.arange(len(self.maps))
         if marked is not None:
-            marked = np.union1d(marked, np.flatnonzero(self.gaps))
+            to_repair = (self.gaps > 0) & (self.maps.aspects < THINNEST)
+            marked = np.union1d(marked, np.flatnonzero(to_repair))
         msh, shape = refinement.refine(self.mesh, self._shape, marked)
         return Domain.of_shape(msh, shape, self.maps.degree)
 

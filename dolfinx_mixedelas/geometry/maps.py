@@ -82,6 +82,14 @@ class CellMaps:
         return np.sqrt(np.einsum("cij,cij->cj", self.spans, self.spans).max(axis=1))
 
     @cached_property
+    def aspects(self) -> Array:
+        """Each straight cell's size over its least height, and infinity if it has none."""
+        cofactors, determinants = cofactor(self.spans)
+        areas = np.linalg.norm(simplex.normals(self.dim) @ cofactors.mT, axis=2).max(axis=1)
+        with np.errstate(divide="ignore"):
+            return self.sizes * areas / np.abs(determinants)
+
+    @cached_property
     def resolution(self) -> Array:
         """For each cell, the distance below which coordinates differ by rounding alone."""
         return 1e-14 * np.abs(self.vertices).max(axis=(1, 2))

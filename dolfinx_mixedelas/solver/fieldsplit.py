@@ -184,13 +184,14 @@ class FieldSplit:
         pc.setFieldSplitIS(("cells", sets[0]), ("traces", sets[1]))
         pc.setFieldSplitSchurPreType(PETSc.PC.FieldSplitSchurPreType.USER, multiplier.matrix)
         pc.setUp()
-        cells, traces = pc.getFieldSplitSchurGetSubKSP()
+        cells, traces = map(self._work.own, pc.getFieldSplitSchurGetSubKSP())
         scales, inverses = self._scales, self._inverses
         cells.getPC().setType("python")
         cells.getPC().setPythonContext(
             _Shell(lambda r: -matvec(inverses, r.reshape(scales.shape) / scales) / scales)
         )
         multiplier.attach(traces)
+        self._work.set_up(traces)
         return ksp
 
     def _nest(self) -> Any:

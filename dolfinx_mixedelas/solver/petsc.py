@@ -1,7 +1,7 @@
 """Owning PETSc objects and options, and turning PETSc's failures into errors."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from mpi4py import MPI
@@ -35,10 +35,12 @@ class Workspace(ExitStack):
         super().__init__()
         self.comm = comm
         self._options: dict[str, Any] = {}
+        # In parallel, petsc4py only sets aside what Python lets go of. This frees it, last of all.
+        self.callback(PETSc.garbage_cleanup, comm)
 
     def own(self, petsc_object: Any) -> Any:
         """Take charge of an object."""
-        self.callback(petsc_object.destroy)
+        self.callback(_destroy, petsc_object)
         return petsc_object
 
     @contextmanager
@@ -72,6 +74,15 @@ class Workspace(ExitStack):
         ksp.setOperators(matrix, approximation)
         ksp.setFromOptions()
         return ksp
+
+    def set_up(self, ksp: Any) -> None:
+        """Factorise, or build the preconditioner. Failure is an error."""
+        ksp.setUp()
+        while ksp.getPC().getFailedReason() and self._enlarge_mumps_workspace(ksp):
+            ksp.getPC().setFailedReason(PETSc.PC.FailedReason.NOERROR)
+            ksp.setUp()
+        if ksp.getPC().getFailedReason():
+            raise SolverError(f"The linear solve failed: {_cause(ksp)}.")
 
     def solve(self, ksp: Any, right: Array, inner: Any = None) -> Array:
         """The solution for this rank's part of a right-hand side, or of several as columns.
@@ -168,6 +179,12 @@ def add_blocks(matrix: Any, numbers: Array, matrices: Array) -> None:
         matrix.setValuesBlockedRCV(numbers, numbers, values, PETSc.InsertMode.ADD_VALUES)
 
 
+def _destroy(petsc_object: Any) -> None:
+    """PCFIELDSPLIT cannot be destroyed after an inner solve fails. The failure is what to report."""
+    with suppress(PETSc.Error):
+        petsc_object.destroy()
+
+
 @contextmanager
 def _wrapped(comm: MPI.Intracomm, rows: Array) -> Iterator[Any]:
     """A vector or a dense matrix with a copy of this rank's rows."""
@@ -201,7 +218,7 @@ def _cause(ksp: Any) -> str:
         codes = f"MUMPS stopped with INFOG(1) = {code}, INFOG(2) = {factor.getMumpsInfog(2)}"
         return f"{codes}: {meaning}" if meaning else codes
     reason = ksp.getConvergedReason()
-    if reason == PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED:
+    if ksp.getPC().getFailedReason():
         failure = _name_of(PETSc.PC.FailedReason, ksp.getPC().getFailedReason())
         return f"PETSc's {ksp.getPC().getType()} preconditioner broke down ({failure})"
     if reason > 0:
