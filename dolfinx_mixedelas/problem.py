@@ -84,7 +84,8 @@ class Problem:
 
         Args:
             solver: ``"direct"`` or ``"iterative"`` on the system that elimination leaves,
-                ``"block"`` for PETSc's block solver on the UFL forms, or ``"auto"`` to choose by size and material.
+                ``"block"`` for PETSc's block solver on the UFL forms, or ``"auto"`` to
+                choose by size and material.
             petsc_options: Options for the KSP, without a prefix.
         """
         return Solution(solve([self.model.snapshot()], solver, petsc_options)[0])

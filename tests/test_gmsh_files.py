@@ -75,7 +75,8 @@ def test_a_script_saves_nothing(folder):
     on_root(COMM, lambda: shutil.copy(PARTS / "save_png.geo", folder))
     assert measure(me.read_mesh(folder / "save_png.geo", COMM)) == pytest.approx(2)
     write(folder / "mine.msh", "the user's")
-    script = """Rectangle(1) = {0, 0, 0, 1, 1}; Physical Surface("Save it; Exit;") = {1}; // Save "a";
+    script = """Rectangle(1) = {0, 0, 0, 1, 1}; Physical Surface("Save it; Exit;") = {1};
+    // Save "a";
     Mesh.SaveAll = 1; Print.Width = 9; Mesh 2; Save "mine.msh"; Print Sprintf("%g.png", 1); Exit;
     Delete All;"""
     assert read(folder, OCC + script).regions == ["Save it; Exit;", 1]

@@ -54,7 +54,7 @@ BODIES = [block, cylinder, cone, sphere, filleted, tube, tray]
 
 
 def save_solid(path, seed):
-    """A body with a round tool added or cut away, at a random size and place. Returns its volume."""
+    """A body with a round tool added or cut away, at any size and place. Returns its volume."""
     rng = np.random.default_rng(seed)
     gmsh.initialize(interruptible=False)
     try:

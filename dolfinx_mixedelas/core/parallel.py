@@ -140,7 +140,7 @@ class Sharing:
         return self.combine(sum_by(index, values, self.size))
 
     def mean(self, index: Array, values: Array, weights: Array | float = 1.0) -> Array:
-        """Likewise the weighted mean of vectors. ``weights`` broadcasts to the shape of ``index``."""
+        """Likewise the weighted mean of vectors. ``weights`` broadcasts like ``index``."""
         weights = np.broadcast_to(weights, index.shape)[..., None]
         sums = self.sum(index, np.concatenate([weights * values, weights], axis=-1))
         return sums[:, :-1] / sums[:, -1:]
@@ -152,7 +152,7 @@ class Sharing:
         return self.combine(rows, np.maximum)
 
     def pick(self, index: Array, values: Array) -> Array:
-        """Likewise one of the values, the same on all ranks, where they differ by rounding alone."""
+        """Likewise one of the values, equal on all ranks, where they differ by rounding."""
         rows = np.full((self.size, *values.shape[index.ndim :]), -np.inf)
         rows[index] = values
         return self.combine(rows, np.maximum)

@@ -96,7 +96,7 @@ class _Residual:
         return balancing(self._model.element, lift_space(self._model).polynomials)
 
     def add_body(self, integrate: Integrator, is_exact: bool) -> None:
-        """Take a load on the cells. An exact one counts too if another is not: σ_h has their sum."""
+        """Take a load on the cells. All count if one is not exact, as σ_h has their sum."""
         self._in_body.append(integrate)
         self._body_is_exact &= is_exact
 

@@ -35,7 +35,7 @@ class Block(NamedTuple):
     nodes: Array
 
     def subsimplices(self, dim: int) -> Array:
-        """The vertices' tags (simplex, vertex) of all the elements' sub-simplices of a dimension."""
+        """The vertex tags (simplex, vertex) of the elements' sub-simplices of a dimension."""
         return self.nodes[:, simplex.subsimplices(self.dim, dim)].reshape(-1, dim + 1)
 
     def cad_keys(self) -> list[Key]:

@@ -120,7 +120,7 @@ class CellMaps:
         return least / straight
 
     def evenness(self, orientation: Array | None = None) -> Array:
-        """The least sampled det J over the largest: 1 on a straight cell, negative on a folded one.
+        """The least sampled det J over the largest: 1 if a cell is straight, negative if folded.
 
         The stress's map divides by det J, so the stress has a false peak where this is small.
         The straight cell with the same vertices counts as a sample too, but may be half as large.

@@ -24,7 +24,7 @@ _SAME_SIZE = 1e-6
 
 
 def tolerance_for(passes: int) -> float:
-    """What an iterative solver is asked for: nearly all at first, then enough to measure the rest."""
+    """What to ask of an iteration: nearly all at first, then enough to measure the rest."""
     return 1e-2 if passes else 1e-9
 
 

@@ -62,8 +62,9 @@ class Enclosure:
         allowance = self._sum(sizes * (_TYPED + mesh.maps.bend[sides.cells] ** 2))
         for part in np.flatnonzero(np.abs(flux) > allowance):
             raise InputError(
-                "The material is incompressible (nu = 0.5), but the prescribed displacements change "
-                f"the body's volume by {flux[part]:.6g}. Free a part of the boundary, or lower nu."
+                "The material is incompressible (nu = 0.5), but the prescribed displacements "
+                f"change the body's volume by {flux[part]:.6g}. Free a part of the boundary, or "
+                "lower nu."
             )
         excess = (flux / self._sum(self._areas))[self._rigid.cell_parts[sides.cells]]
         units = normals / np.linalg.norm(normals, axis=2, keepdims=True)

@@ -142,7 +142,7 @@ def _krylov(chosen: Mapping[str, Any], symmetric: bool) -> dict[str, Any]:
 
 
 def _check_size(work: Workspace, entries: float) -> None:
-    """PETSc counts a rank's stored entries, blocks times the square of their size, in its integer."""
+    """PETSc's integer must hold a rank's blocks times the square of their size."""
     most, limit = largest(work.comm, entries), np.iinfo(PETSc.IntType).max
     if most > limit:
         raise SolverError(

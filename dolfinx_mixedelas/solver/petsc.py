@@ -167,7 +167,7 @@ def workspace(comm: MPI.Intracomm) -> Iterator[Workspace]:
 
 
 def users_options(given: Mapping[str, Any] | None) -> dict[str, Any]:
-    """Those under ``PREFIX`` on the command line or in ``PETSC_OPTIONS``, and over them a dict's."""
+    """Those under ``PREFIX`` in PETSc's database, and over them a dict's."""
     everything = {**PETSc.Options(PREFIX).getAll(), **(given or {})}
     return {key.lstrip("-"): value for key, value in everything.items()}
 
@@ -180,7 +180,7 @@ def add_blocks(matrix: Any, numbers: Array, matrices: Array) -> None:
 
 
 def _destroy(petsc_object: Any) -> None:
-    """PCFIELDSPLIT cannot be destroyed after an inner solve fails. The failure is what to report."""
+    """PCFIELDSPLIT cannot be destroyed after an inner solve fails, which is reported instead."""
     with suppress(PETSc.Error):
         petsc_object.destroy()
 

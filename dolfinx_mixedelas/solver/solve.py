@@ -98,7 +98,7 @@ def _solve_all(
 
 
 def _converge(operator: Any, states: list[Any]) -> list[Corrections]:
-    """Solve and correct all right-hand sides in step, as a factorisation does many at little cost."""
+    """Solve and correct all right-hand sides in step: a factorisation does many cheaply."""
     with Timer("mixedelas: first solve"):
         operator.correct(states, 0)
     judges = [Corrections(state.stress.size, state.loading.kinematic_scale()) for state in states]

@@ -25,7 +25,7 @@ _RESTRAINT_DEGREE = 3
 
 
 class Support(BoundaryCondition):
-    """Prescribes the components of the displacement along some directions to be those of ``data``."""
+    """Prescribes the displacement along some directions to be that of ``data``."""
 
     @abstractmethod
     def directions(self, normals: Array) -> Array:

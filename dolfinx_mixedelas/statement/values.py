@@ -112,7 +112,7 @@ class Value:
         return values[..., :-1].reshape(shape)
 
     def on(self, msh: Any) -> Any:
-        """The value as a UFL expression on a mesh. Numbers become constants, which need no compiling."""
+        """The value in UFL on a mesh. Plain numbers become a constant, to save compiling."""
         if self.constant is not None:
             return fem.Constant(msh, self.constant.astype(float))
         mapping = {ufl.SpatialCoordinate(_scratch(self._dim)): ufl.SpatialCoordinate(msh)}

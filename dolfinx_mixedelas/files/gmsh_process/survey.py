@@ -62,7 +62,7 @@ class Survey:
         return thicknesses
 
     def _candidates(self) -> tuple[Array, Array]:
-        """Pairs of a facet and a face that is near and parallel to it, but does not touch its own."""
+        """Pairs of a facet and a near, parallel face that does not touch the facet's own."""
         from scipy.spatial import KDTree
 
         count = min(_NEIGHBOURS, len(self.owners))
