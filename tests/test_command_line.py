@@ -70,8 +70,9 @@ def test_nafems_le1(folder):
 
 @pytest.mark.parametrize("options", ['element = "JM"', 'element = "AAW"\ngeometry_degree = 1'])
 def test_lug_stops_short_of_its_tolerance(folder, options):
-    case = (MESHES / "lug.toml").read_text().replace("lug.geo", str(MESHES / "lug.geo"))
-    case = case.replace('element = "JM"', f"size = 16\n{options}").replace(
+    write(folder / "lug.geo", f'Include "{MESHES}/lug.geo"; Mesh.MeshSizeMax = 16; Mesh 3;')
+    case = (MESHES / "lug.toml").read_text()
+    case = case.replace('element = "JM"', options).replace(
         "tol = 0.04", f"tol = 1e-3\nmax_cells = {300 if 'JM' in options else 1}"
     )
     assert solve(folder, case.replace("60, 0, 6", "55, 0, 6")) == 3

@@ -189,8 +189,9 @@ def test_refinement_follows_a_meshs_own_curved_cell():
 def test_hollow_sphere(folder):
     script = """SetFactory("OpenCASCADE");
     Sphere(1) = {0, 0, 0, 2, 0, Pi / 2, Pi / 2}; Sphere(2) = {0, 0, 0, 1};
-    BooleanDifference(3) = {Volume{1}; Delete;}{Volume{2}; Delete;};"""
-    domain = me.read_mesh(write(folder / "ball.geo", script), COMM, size=0.8)
+    BooleanDifference(3) = {Volume{1}; Delete;}{Volume{2}; Delete;};
+    Mesh.MeshSizeMax = 0.8; Mesh 3;"""
+    domain = me.read_mesh(write(folder / "ball.geo", script), COMM)
     names = {"inner": lambda x: np.isclose(np.linalg.norm(x, axis=0), 1)}
     domain = domain.with_names(
         {**names, **{i: lambda x, i=i: np.abs(x[i - 100]) < 1e-9 for i in (100, 101, 102)}}

@@ -97,12 +97,24 @@ def test_a_scripts_error_names_the_users_file_and_line(folder):
         'a() = ShapeFromFile("../cad/disc.brep");',
         'Include StrCat(CurrentDirectory, "../cad/inner.geo");',
         'Include "../cad/inner.geo";',
+        'Merge = 1; Save = 2; If (Save > Merge) Merge "../cad/disc.brep" // A note\n; EndIf',
+        'If (0) Merge "../cad/empty.msh"; EndIf Merge "../cad/inner.geo_unrolled";\nExit 0;',
+        'Merge StrCat(StrPrefix(General.FileName), ".brep");',
+        'Merge StrCat(StrPrefix(CurrentFileName), ".brep");',
+        'Printf("r = 1;") > "r.geo"; Include "r.geo";\nDisk(1) = {0, 0, 0, r};',
     ],
 )
+@pytest.mark.serial
 def test_a_script_finds_the_files_beside_it(folder, statement):
     on_root(COMM, lambda: [(folder / name).mkdir() for name in ("cad", "scripts")])
     save(folder / "cad" / "disc.brep", lambda model: disc(model, False))
-    write(folder / "cad" / "inner.geo", 'Merge "disc.brep";\n')
+    on_root(
+        COMM, lambda: shutil.copy(folder / "cad" / "disc.brep", folder / "scripts" / "part.brep")
+    )
+    for name in ("inner.geo", "inner.geo_unrolled"):
+        write(folder / "cad" / name, 'Merge "disc.brep";\n')
+    write(folder / "cad" / "empty.msh", "")
+    write(folder / "scripts" / "r.geo", "r = 7; // From an earlier run\n")
     assert measure(read(folder / "scripts", OCC + statement)) == pytest.approx(np.pi, 1e-4)
 
 
@@ -163,6 +175,7 @@ FIELD = 'Field[1] = MathEval; Field[1].F = "%s"; Background Field = 1;'
 TOO_MANY = {
     "transfinite": (PARTS / "too_many_cells.geo").read_text(),
     "transfinite, meshed by the script": (PARTS / "too_many_cells.geo").read_text() + "Mesh 2;",
+    "refined": OCC + "Rectangle(1) = {0, 0, 0, 1, 1}; d = 2; Mesh d;" + "RefineMesh;" * 12,
     "field": OCC + "Rectangle(1) = {0, 0, 0, 1, 1};" + FIELD % "1e-5 + 1e-4 * x",
     "field in a solid": OCC + "Box(1) = {0, 0, 0, 1, 1, 1};" + FIELD % "1e-3",
 }

@@ -138,7 +138,9 @@ def test_mistakes():
     for message, (*arguments, conditions) in mistakes.items():
         with pytest.raises(me.InputError, match=message):
             me.HybridProblem(*arguments, bcs=conditions).solve()
-    with pytest.raises(me.SolverError, match="linear solve"):  # Nothing holds the body.
+    with pytest.raises(
+        me.SolverError, match="leave a rigid motion free"
+    ):  # Nothing holds the body.
         me.HybridProblem(space, m.a, L, bcs=[]).solve()
 
 

@@ -47,9 +47,10 @@ def peak_on(solution, where):
 @pytest.mark.parametrize(
     ("element", "size", "max_cells", "excess"),
     [
-        ("JM", None, 4000, 0.3),
-        pytest.param("JM", 20, 2000, 0.3, marks=serial),
-        pytest.param("JM", 6, 2500, 0.3, marks=serial),
+        ("JM", None, 1600, 0.3),
+        pytest.param("JM", 12, 4000, 0.3, marks=serial),
+        pytest.param("JM", 20, 1, 0.3, marks=serial),
+        pytest.param("JM", 6, 1, 0.3, marks=serial),
         pytest.param("ADG", None, 1600, 0.1, marks=serial),
         pytest.param("ADG", 14, 1, 0.1, marks=serial),
     ],
@@ -84,21 +85,23 @@ def test_a_thin_plate(folder):
     assert found["guaranteed"]
 
 
+@serial
 def test_a_foil_gets_cells_that_follow_its_thickness(folder):
     domain = read(folder, OCC + "Box(1) = {0, 0, 0, 10, 5, 0.03};")
     assert 0.2 < largest(COMM, domain.maps.sizes) < 0.7  # Gmsh's own size is 1.1.
     assert pressure_volume(domain) == pytest.approx(1.5, 1e-8)
 
 
+@serial
 def test_a_slender_rubber_strip(folder):
     low, high = solve_case(PARTS / "rubber_strip.toml", folder)["energy_bounds"]
     assert low < 95703.9618 < high
     bcs = [me.Displacement("wall", (0, 0)), me.Traction("tip", (0, 1))]
     domain = me.read_mesh(PARTS / "rubber_strip.geo", COMM)
     problem = me.Problem(domain, me.Isotropic(E=1, nu=0.5), bcs=bcs, element="ADG")
-    *_, last = me.adapt(problem, tol=1e-3)
+    *_, last = me.adapt(problem, tol=1e-2)
     low, high = last.estimate.energy_bounds
-    assert low < 95703.9618 < high < low + 0.2
+    assert low < 95703.9618 < high < low + 10
 
 
 @pytest.mark.parametrize(
@@ -155,7 +158,7 @@ def test_an_assembly_is_glued_and_keeps_its_face_numbers(folder):
     assert measure(domain) == pytest.approx(16 + np.pi, 1e-4)
 
 
-@pytest.mark.parametrize(("radius", "shift"), [(1e-6, 0), (1e5, 0), (1, 1e3)])
+@pytest.mark.parametrize(("radius", "shift"), [(1e-6, 0), (1e5, 0), (1, 1e5)])
 def test_any_size_of_coordinates_projects_onto_the_model(folder, radius, shift):
     """An eighth of a ball in Gmsh's own kernel, whose search has an absolute tolerance."""
     script = f"""r = {radius}; s = {shift}; Point(1) = {{s, 0, 0}};

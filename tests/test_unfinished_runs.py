@@ -14,6 +14,7 @@ from test_read_mesh import SQUARE
 import dolfinx_mixedelas as me
 from dolfinx_mixedelas.cli import results
 from dolfinx_mixedelas.cli import solve as command
+from dolfinx_mixedelas.core.parallel import together
 
 ADAPTIVE = CASE.replace('[0, "free"]', "[0, 0]") + "[adapt]\nmax_cells = 30\n"
 
@@ -67,6 +68,24 @@ def test_finished_results_are_not_replaced(folder, monkeypatch):
     assert solve(folder, ADAPTIVE) == 0
     assert (summary(folder)["finished"], summary(folder)["warnings"]) == (True, [])
     assert not (folder / "out" / "unfinished").exists()
+
+
+def test_an_interrupt_while_writing_lets_the_run_finish(folder, monkeypatch):
+    original = results.write_results
+
+    def interrupted(*arguments):
+        signal.raise_signal(signal.SIGINT)
+        original(*arguments)
+
+    monkeypatch.setattr(results, "write_results", interrupted)
+    assert solve(folder, CASE) == 0
+    assert summary(folder)["finished"]
+
+
+def test_an_interrupt_on_one_rank_reaches_all():
+    with pytest.raises(KeyboardInterrupt), together(COMM):
+        if COMM.rank == 0:
+            raise KeyboardInterrupt
 
 
 def test_a_long_run_saves_as_it_goes(folder, monkeypatch):

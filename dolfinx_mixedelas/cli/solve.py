@@ -48,7 +48,8 @@ def solve_case(path: Path, folder: Path, comm: MPI.Intracomm, warned: list[str])
         if interrupted:
             raise KeyboardInterrupt from None
         raise
-    return run.finish()
+    with interrupts.ignored():  # Only the writing is left, which an interrupt would ask for too.
+        return run.finish()
 
 
 class _Run:

@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _received: list[int] = []
+_ignoring: list[bool] = []
 
 
 @contextmanager
@@ -23,7 +24,7 @@ def handled(comm: MPI.Intracomm) -> Iterator[None]:
         for other in _SIGNALS:
             signal.signal(other, signal.SIG_DFL)
         _received.append(number)
-        if comm.size == 1:
+        if comm.size == 1 and not _ignoring:
             raise KeyboardInterrupt
 
     can_handle = threading.current_thread() is threading.main_thread()
@@ -36,9 +37,19 @@ def handled(comm: MPI.Intracomm) -> Iterator[None]:
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
 
+@contextmanager
+def ignored() -> Iterator[None]:
+    """Let a block run to its end in spite of a first signal."""
+    _ignoring.append(True)
+    try:
+        yield
+    finally:
+        _ignoring.pop()
+
+
 def pending() -> KeyboardInterrupt | None:
     """The interrupt to raise, if a signal has come to this rank and not been acknowledged."""
-    return KeyboardInterrupt() if _received else None
+    return KeyboardInterrupt() if _received and not _ignoring else None
 
 
 def acknowledge(comm: MPI.Intracomm) -> bool:

@@ -54,7 +54,7 @@ def together(comm: MPI.Intracomm) -> Iterator[None]:
     failure: BaseException | None = None
     try:
         yield
-    except Exception as error:
+    except (Exception, KeyboardInterrupt) as error:
         failure = error
     failure = failure or interrupts.pending()
     if anywhere(comm, failure is not None):

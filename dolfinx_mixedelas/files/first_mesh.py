@@ -126,7 +126,7 @@ class _Search:
         try:
             gmsh, facts = self._open(stage, stage.add(self._path), 0)
             seconds = 4 * (_SECONDS + _SECONDS_PER_FACE * facts["faces"])
-            count = gmsh.ask("count", seconds=seconds)
+            count = gmsh.ask("count", seconds=seconds) * 2.0 ** (facts["dim"] * stage.refinements)
         except InputError:  # The real attempts will say what is wrong, within their time limits.
             return 0.0
         check_size(self._path, count, "its cell size asks for about")

@@ -110,7 +110,7 @@ class CellMaps:
         return CellMaps(values @ self.nodes, degree)
 
     def restricted(self, cells: Array, corners: Array) -> "CellMaps":
-        """The maps of simplices (simplex, vertex, direction) in the reference cells of ``cells``."""
+        """The maps of simplices (simplex, vertex, direction) on the reference ``cells``."""
         points = simplex.barycentric(self.element.points) @ corners
         return CellMaps(simplex.tabulate(self.element, points)[0] @ self.nodes[cells], self.degree)
 
@@ -120,7 +120,7 @@ class CellMaps:
         return least / straight
 
     def evenness(self, orientation: Array | None = None) -> Array:
-        """The least sampled det J over the largest: 1 if a cell is straight, negative if folded.
+        """The least sampled det J over the largest: 1 if straight, and negative if folded.
 
         The stress's map divides by det J, so the stress has a false peak where this is small.
         The straight cell with the same vertices counts as a sample too, but may be half as large.

@@ -1,5 +1,6 @@
 """The block solver for a user's own forms."""
 
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ from dolfinx import fem
 
 from ..core.arrays import Array
 from ..core.blocks import CellMatrix
-from ..core.errors import InputError
+from ..core.errors import InputError, SolverError
 from ..core.parallel import anywhere, total
 from ..forms.blocks import BlockForms
 from ..forms.space import StressSpace
@@ -37,7 +38,8 @@ class HybridProblem:
     one. The arguments come from a ``ufl.MixedFunctionSpace`` that holds ``space.stresses``,
     ``space.traces`` and any discontinuous spaces, in any order. On a curved mesh it must hold
     ``space.rotations`` too. The form may be unsymmetric and its material incompressible, but it
-    may not have ``dS`` integrals. The supports must leave no rigid motion free.
+    may not have ``dS`` integrals. The supports must leave no rigid motion free. As with
+    ``LinearProblem``, all ranks must let go of the object at the same point.
 
     Args:
         space: The stress space.
@@ -70,7 +72,8 @@ class HybridProblem:
         self._matrices: list[CellMatrix] = []
 
     def __del__(self) -> None:
-        self._release()
+        if sys is not None and not sys.is_finalizing():
+            self._release()
 
     @property
     def u(self) -> list[Any]:
@@ -88,6 +91,21 @@ class HybridProblem:
         The factorisation is kept while the matrix stays the same, as from one time step to the
         next. The result has converged, or :class:`SolverError` is raised.
         """
+        try:
+            return self._solve()
+        except SolverError as error:
+            if self._leaves_motion_free():
+                cause = "The conditions leave a rigid motion free, so the form must hold the body."
+                raise SolverError(f"{cause} {error}") from None
+            raise
+
+    def _leaves_motion_free(self) -> bool:
+        rigid, owned = RigidMotions(self._mesh.traces), slice(self._unknowns.owned)
+        held = (rigid.traces * self._unknowns.fixed[..., None])[owned]
+        grams = rigid.sum(rigid.facet_parts[owned], np.einsum("fnim,fnik->fmk", held, held))
+        return bool((np.linalg.matrix_rank(grams, hermitian=True) < rigid.size).any())
+
+    def _solve(self) -> list[Any]:
         work = self._prepare()
         state = Iterate(self._system, self._forms.loads(), self._prescribed())
         if self._softening and self._softening.consistent(state.in_cells)[1] > _VOLUME_CHANGE:

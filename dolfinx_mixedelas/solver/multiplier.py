@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import SolverError
-from ..core.parallel import largest
+from ..core.parallel import largest, total
 from .multigrid import Multigrid, set_near_nullspace
 from .petsc import MUMPS, Workspace, add_blocks
 from .rigid import RigidMotions
@@ -22,11 +22,17 @@ MOST_ITERATIONS = 1000
 INNER_TOLERANCE = 1e-1
 # Unknowns above which iterating is quicker, by dimension: for ordinary, then rubber-like materials.
 _DIRECT_LIMIT = {2: (3e5, 3e6), 3: (6e4, 1.5e5)}
+# Those limits are for cells of a regular aspect ratio, as in a cube. Thinner cells take more
+# iterations and belong to bodies that factorise cheaply. On the lug, whose mean is 3, factorising
+# is still the quicker at 175,000 unknowns; on the sheet, at 8, it is twenty times quicker.
+_REGULAR, _THIN, _ASPECT_POWER = 2.5, 4.0, 6
 
 
 def iteration_pays(unknowns: TraceUnknowns, is_rubber: bool) -> bool:
     """Whether the system is large enough for the iterative solver to be the quicker."""
-    limit = _DIRECT_LIMIT[unknowns.space.domain.dim][is_rubber]
+    domain = unknowns.space.domain
+    aspect = total(domain.comm, np.minimum(domain.maps.aspects, _THIN)) / domain.num_cells
+    limit = _DIRECT_LIMIT[domain.dim][is_rubber] * max(aspect / _REGULAR, 1) ** _ASPECT_POWER
     return unknowns.space.sharing.total * unknowns.block > limit
 
 

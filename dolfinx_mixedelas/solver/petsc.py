@@ -1,5 +1,6 @@
 """Owning PETSc objects and options, and turning PETSc's failures into errors."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
@@ -35,8 +36,8 @@ class Workspace(ExitStack):
         super().__init__()
         self.comm = comm
         self._options: dict[str, Any] = {}
-        # In parallel, petsc4py only sets aside what Python lets go of. This frees it, last of all.
-        self.callback(PETSc.garbage_cleanup, comm)
+        # In parallel, petsc4py only sets aside what Python has let go of. This frees it.
+        PETSc.garbage_cleanup(comm)
 
     def own(self, petsc_object: Any) -> Any:
         """Take charge of an object."""
@@ -170,6 +171,11 @@ def users_options(given: Mapping[str, Any] | None) -> dict[str, Any]:
     """Those under ``PREFIX`` in PETSc's database, and over them a dict's."""
     everything = {**PETSc.Options(PREFIX).getAll(), **(given or {})}
     return {key.lstrip("-"): value for key, value in everything.items()}
+
+
+def steers(options: Mapping[str, Any]) -> bool:
+    """Whether any option changes a solver, and does not just ask it to report."""
+    return not all(re.search("view|monitor|converged", key) for key in options)
 
 
 def add_blocks(matrix: Any, numbers: Array, matrices: Array) -> None:

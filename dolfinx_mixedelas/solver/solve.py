@@ -15,7 +15,7 @@ from .condensed import CondensedOperator, CondensedState
 from .corrections import Corrections
 from .fieldsplit import wants_multigrid
 from .multiplier import ITERATIVE_CAP, iteration_pays
-from .petsc import users_options, workspace
+from .petsc import steers, users_options, workspace
 from .setup import Loading, Structure
 
 SOLVERS = ("auto", "direct", "iterative", "block")
@@ -67,13 +67,13 @@ def solve(models: Sequence[Model], solver: str, given: Mapping[str, Any] | None)
     if solver == "iterative" or (is_block and wants_multigrid(options)):
         return _solve_all(structure, models, is_block, True, options)
 
-    may_choose = solver == "auto" or (is_block and not options)
+    may_choose = solver == "auto" or (is_block and not steers(options))
     is_rubber = model.laws.exceeds(ITERATIVE_CAP)
     if may_choose and can_iterate and iteration_pays(structure.unknowns, is_rubber):
         try:
             return _solve_all(structure, models, is_block, True, options)
         except SolverError:
-            if options:  # They were meant for the solver that failed.
+            if steers(options):  # They were meant for the solver that failed.
                 raise
     return _solve_all(structure, models, is_block, False, options)
 

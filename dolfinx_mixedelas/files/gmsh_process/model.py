@@ -57,6 +57,20 @@ def is_curved(entity: Entity) -> bool:
     return bool(spread[entity[0]] > 1e-10 * spread[0] + 1e-13 * np.abs(points).max())
 
 
+def has_sound_curvature(curve: Entity) -> bool:
+    """Whether Gmsh's curvature is about that of three points on a curve.
+
+    Its own kernel takes differences with a fixed step, which give noise far from the origin.
+    """
+    parameters = parameter_grid(curve, 101)
+    x = values_at(curve, parameters)
+    chords = np.diff(x, axis=0)
+    lengths = np.maximum(np.linalg.norm(chords, axis=1), np.finfo(float).tiny)
+    turns = np.linalg.norm(np.diff(chords / lengths[:, None], axis=0), axis=1)
+    claimed = np.abs(gmsh.model.getCurvature(*curve, parameters[1:-1].ravel())) * lengths[1:]
+    return bool(claimed.sum() < 2 * turns.sum() + 1)
+
+
 def node_positions(nodes: Array) -> Array:
     """The coordinates (..., 3) of the mesh's nodes with given tags."""
     tags, x, _ = gmsh.model.mesh.getNodes()

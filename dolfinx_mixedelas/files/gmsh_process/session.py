@@ -68,6 +68,7 @@ class Session:
             self._set_size(size / self._scale)
         self._curved = [e for e in model.getEntities() if 0 < e[0] < dim and is_curved(e)]
         return {
+            "dim": dim,
             "has_own_mesh": self._has_own_mesh,
             "is_graded": is_graded() or option("MeshSizeFromCurvature") > 0,
             "faces": len(model.getEntities(dim - 1)),

@@ -9,6 +9,7 @@ from .model import (
     Array,
     Entity,
     extents,
+    has_sound_curvature,
     is_graded,
     largest_size,
     option,
@@ -47,6 +48,8 @@ def follow_shape(curved: list[Entity], per_circle: int) -> None:
         per_circle: The number of facets to a full turn. A small body gets more.
     """
     dim, diameter = gmsh.model.getDimension(), float(np.linalg.norm(extents()))
+    if not all(has_sound_curvature(entity) for entity in curved if entity[0] == 1):
+        return
     largest = largest_size()
     if option("MeshSizeFromPoints") and not point_sizes():
         largest = min(largest, _DEFAULT_SIZE * diameter * option("MeshSizeFactor"))
