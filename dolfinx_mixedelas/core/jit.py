@@ -8,6 +8,7 @@ the lock finds is therefore dead, and can be removed.
 
 import fcntl
 import functools
+import os
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -20,17 +21,22 @@ from dolfinx import jit
 
 from .parallel import together
 
+_QUICK_TO_COMPILE = ["-O2", "-ftree-vectorize"]
+
 
 @contextmanager
-def compiling(comm: MPI.Intracomm, tuned: bool = False) -> Iterator[dict[str, Any]]:
+def compiling(
+    comm: MPI.Intracomm, tuned: bool = False, large: bool = False
+) -> Iterator[dict[str, Any]]:
     """Hold the cache, and give the ``jit_options`` that compile into it.
 
     With ``tuned``, the code is vectorised for this processor if all ranks have the same one.
+    ``large`` says that its loops are long, so that little else is worth the compiler's time.
     """
     cache = Path(jit.get_options()["cache_dir"]) / "mixedelas"
     options: dict[str, Any] = {"cache_dir": cache}
     if tuned:
-        flags = ["-O3", "-g0"]
+        flags = [*(_QUICK_TO_COMPILE if large else ["-O3"]), "-g0"]
         if len(set(comm.allgather(processor := _processor()))) == 1 and processor:
             # The flags are part of a kernel's name, so machines can still share the cache.
             flags += ["-march=native", f"-DPROCESSOR={processor}"]
@@ -55,7 +61,7 @@ def _processor() -> int:
 
 
 def _remove_unfinished(cache: Path) -> None:
-    names = {path.name for path in cache.iterdir()}
+    names = set(os.listdir(cache))  # Several times quicker than pathlib, and this runs often.
     for name in names:
         if name.endswith(".c") and f"{name}.cached" not in names:
             (cache / name).unlink()

@@ -15,7 +15,7 @@ import numpy as np
 
 from .arrays import Array
 from .jit import compiling
-from .parallel import on_root
+from .parallel import anywhere, on_root
 
 _DTYPES = {"double": np.float64, "long": np.long, "int": np.intc, "uint8_t": np.uint8}
 
@@ -31,9 +31,12 @@ class Native:
     def __init__(self, declaration: str, body: str) -> None:
         self._declaration, self._source = declaration, f"{declaration}{body}"
         self._name = declaration.split("(")[0].split()[-1]
+        self._module: Any = None
 
     def load(self, comm: MPI.Intracomm) -> None:
         """Compile if need be. This is collective, and calling the function afterwards is not."""
+        if not anywhere(comm, self._module is None):
+            return
         with compiling(comm, tuned=True) as options:
             flags = options["cffi_extra_compile_args"]
             name = f"mixedelas_{self._name}_{zlib.crc32(repr([self._source, flags]).encode())}"

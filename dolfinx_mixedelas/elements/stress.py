@@ -100,20 +100,22 @@ class StressElement(ABC):
         extension = Polynomials(self.dim, self.degree).values(rule.points) @ legendre.T
         moments = moments @ (extension * parent.weights)
         counts = [len(entities) for entities in basix.topology(cell)[:-1]]
-        return basix.ufl.custom_element(
-            cell,
-            [span.shape[1]],
-            np.ascontiguousarray(orthonormalise(span.reshape(len(span), -1).T).T),
-            [[np.zeros((0, self.dim))] * n for n in counts] + [[parent.points]],
-            [[np.zeros((0, span.shape[1], 0, 1))] * n for n in counts]
-            + [[np.ascontiguousarray(moments[..., None])]],
-            0,
-            basix.MapType.identity,
-            basix.SobolevSpace.L2,
-            True,
-            -1,
-            self.degree,
-        )
+        # Basix signs the element by printing each number, which this formatter makes much quicker.
+        with np.printoptions(formatter={"float": float.hex}):
+            return basix.ufl.custom_element(
+                cell,
+                [span.shape[1]],
+                np.ascontiguousarray(orthonormalise(span.reshape(len(span), -1).T).T),
+                [[np.zeros((0, self.dim))] * n for n in counts] + [[parent.points]],
+                [[np.zeros((0, span.shape[1], 0, 1))] * n for n in counts]
+                + [[np.ascontiguousarray(moments[..., None])]],
+                0,
+                basix.MapType.identity,
+                basix.SobolevSpace.L2,
+                True,
+                -1,
+                self.degree,
+            )
 
     @property
     def size(self) -> int:

@@ -15,6 +15,8 @@ from .cell_loop import run_kernels
 from .space import StressSpace
 
 _TYPES = {"cell": fem.IntegralType.cell, "exterior_facet": fem.IntegralType.exterior_facet}
+# Loops over more unknowns than this gain nothing from being unrolled.
+_LARGE = 64
 
 
 def cell_tensors(space: StressSpace, form: Any) -> Array:
@@ -26,11 +28,11 @@ def cell_tensors(space: StressSpace, form: Any) -> Array:
     mesh = space.discretisation
     spaces = [argument.ufl_function_space() for argument in form.arguments()]
     on_facets = [V.mesh is not space.mesh for V in spaces]
-    with compiling(mesh.comm, tuned=True) as options:
+    sizes = [V.element.space_dimension for V in spaces]
+    with compiling(mesh.comm, tuned=True, large=max(sizes) > _LARGE) as options:
         compiled = fem.form(
             _by_pieces(space, form), entity_maps=space.entity_maps, jit_options=options
         )
-    sizes = [V.element.space_dimension for V in spaces]
     tensors = np.zeros((len(mesh.maps), mesh.dim + 1 if any(on_facets) else 1, *sizes))
     run_kernels(space.mesh, compiled, tensors)
     if not any(on_facets):
