@@ -101,7 +101,7 @@ class StressElement(ABC):
         moments = moments @ (extension * parent.weights)
         counts = [len(entities) for entities in basix.topology(cell)[:-1]]
         # Basix signs the element by printing each number, which this formatter makes much quicker.
-        with np.printoptions(formatter={"float": float.hex}):
+        with np.printoptions(formatter={"float": lambda number: float(number).hex()}):
             return basix.ufl.custom_element(
                 cell,
                 [span.shape[1]],

@@ -23,6 +23,7 @@ from ..core.arrays import Array, matvec
 from ..geometry.maps import Batch
 from ..statement.model import Model
 from .bases import Basis, row_map, stress_basis
+from .stress import Stress
 from .symmetry import skew_moments
 
 
@@ -37,8 +38,8 @@ class Eliminated:
         model: The problem.
         batch: The cells.
         from_border: The matrices (cell, z, border) that give z.
-        from_load: The matrices (cell, z, y) that give z.
-        load_compliance: The matrices (cell, y, y) of the energy in the stress that y gives.
+        from_load: The matrices (cell, z, y) that give z. Straight cells need them for body forces
+            alone, and have no columns here if none is expected.
         pressure: w as (cell, coefficient), or with no columns if there is no q.
     """
 
@@ -46,7 +47,6 @@ class Eliminated:
     batch: Batch
     from_border: Array
     from_load: Array
-    load_compliance: Array
     pressure: Array
 
     def loaded_stress(self, forces: Array) -> Array:
@@ -54,25 +54,20 @@ class Eliminated:
         y = self._loaded(forces)
         return np.hstack([matvec(self.from_load, y), y])
 
-    def displacement(self, stress: Array, trace: Array, q: Array) -> Array:
+    def displacement(self, stress: Stress, trace: Array) -> Array:
         """u_h as (cell, function, direction), from (div τ, u) = ⟨τn, λ⟩ - (Cσ, τ).
 
-        The test stresses τ are those that the loads give. They are C-orthogonal to the stresses
-        that the border gives, so only y is needed of σ.
-
-        Args:
-            stress: The coefficients (cell, coefficient).
-            trace: λ as (cell, facet, the cell's node, direction).
-            q: Each cell's q.
+        There is one test stress τ for each y. On a curved cell it needs its z to be symmetric.
         """
-        batch, dim = self.batch, self.model.dim
-        element, solenoidal = self.model.element_on(batch), self.from_load.shape[1]
-        pulled = (trace.reshape(len(batch), -1, dim) @ row_map(batch)).reshape(len(batch), -1)
+        batch, model, dim = self.batch, self.model, self.model.dim
+        element, basis = model.element_on(batch), stress_basis(model, batch)
+        seen = model.traces.gather(trace, batch.cells).reshape(len(batch), -1, dim)
+        pulled = (seen @ row_map(batch)).reshape(len(batch), -1)
         work = pulled @ element.tractions.reshape(-1, element.size)  # Of each basis function
-        if self.pressure.size:
-            work += self.pressure * q[:, None]
-        tested = work[:, solenoidal:] + matvec(self.from_load.mT, work[:, :solenoidal])
-        tested -= matvec(self.load_compliance, stress[:, solenoidal:])
+        work -= basis.moments(model.laws.strain(batch.cells, basis.values(stress.on(batch))))
+        of_z, tested = np.split(work, [element.num_solenoidal], axis=1)
+        if batch.curved:
+            tested = tested + matvec(self.from_load.mT, of_z)
         return (tested @ element.antidivergence).reshape(len(batch), -1, dim) @ self._pull_back()
 
     def _loaded(self, forces: Array) -> Array:
@@ -86,14 +81,18 @@ class Eliminated:
         return row_map(batch) if batch.curved else batch.maps.affine.inverse[batch.cells, 0]
 
 
-def eliminate(model: Model, batch: Batch, cap: float) -> tuple[Array, Eliminated]:
+def eliminate(
+    model: Model, batch: Batch, cap: float, body_forces: bool
+) -> tuple[Array, Eliminated]:
     """Eliminate on a batch, with the bulk modulus in M limited to ``cap`` times μ.
+
+    ``body_forces`` says whether any are expected. Being ready for them takes half more memory.
 
     Returns:
         The cells' matrices (cell, border, border), and what is kept.
     """
     basis, solenoidal = stress_basis(model, batch), model.element_on(batch).num_solenoidal
-    z, y = slice(solenoidal), slice(solenoidal, None)
+    z, y = slice(solenoidal), slice(solenoidal, None if body_forces or batch.curved else solenoidal)
     compliance = basis.gram(model.laws.compliance(batch.cells))  # M: (cell, z + y, z + y)
     border = _traction_moments(model, batch)  # B_z: (cell, λ, z)
     pressure = np.zeros((len(batch), 0))
@@ -114,11 +113,8 @@ def eliminate(model: Model, batch: Batch, cap: float) -> tuple[Array, Eliminated
     # Rounding leaves this product unsymmetric on a thin cell, and only one triangle is stored.
     # Either triangle alone can be indefinite, but their mean keeps the rigid motions' energy zero.
     condensed = (condensed + condensed.mT) / 2
-    load_compliance = compliance[:, y, y] - sources[..., size:].mT @ solved[..., size:]
     solved = solved[:, z].copy() if batch.curved else solved  # Lets go of ω.
-    kept = Eliminated(
-        model, batch, solved[..., :size], solved[..., size:], load_compliance, pressure
-    )
+    kept = Eliminated(model, batch, solved[..., :size], solved[..., size:], pressure)
     return condensed, kept
 
 

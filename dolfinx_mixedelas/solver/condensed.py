@@ -20,6 +20,8 @@ from .setup import Loading, Structure
 class CondensedOperator:
     """Eliminates on all cells, and factorises or preconditions what is left.
 
+    With ``body_forces`` false it saves memory, and takes only loadings that have none.
+
     Attributes:
         cells: What is kept of each batch.
         multiplier: The system for λ.
@@ -27,7 +29,12 @@ class CondensedOperator:
     """
 
     def __init__(
-        self, work: Workspace, structure: Structure, iterative: bool, options: Mapping[str, Any]
+        self,
+        work: Workspace,
+        structure: Structure,
+        iterative: bool,
+        options: Mapping[str, Any],
+        body_forces: bool = True,
     ) -> None:
         model, unknowns, self.work = structure.model, structure.unknowns, work
         cap, size = ITERATIVE_CAP if iterative else DIRECT_CAP, (model.dim + 1) * unknowns.block
@@ -36,7 +43,7 @@ class CondensedOperator:
         has_pressures = model.laws.exceeds(cap)
         coupling = np.zeros((len(model.maps) * has_pressures, size + 1))
         for batch in model.maps.batches(model.element.size**2):
-            matrices, eliminated = eliminate(model, batch, cap)
+            matrices, eliminated = eliminate(model, batch, cap, body_forces)
             if has_pressures:
                 coupling[batch.cells] = matrices[..., size] - np.eye(size + 1)[size]
             matrices = matrices[:, :size, :size]
@@ -120,11 +127,9 @@ class CondensedState:
 
     def displacement(self) -> Array:
         """u_h as (cell, function, direction)."""
-        result, space = np.empty_like(self.loading.loads.cells), self.loading.model.traces
+        result = np.empty_like(self.loading.loads.cells)
         for kept in self._cells:
-            cells = kept.batch.cells
-            seen = space.gather(self.trace, cells)
-            result[cells] = kept.displacement(self.stress.on(kept.batch), seen, self._q[cells])
+            result[kept.batch.cells] = kept.displacement(self.stress, self.trace)
         return result
 
     def _stress_of(self, trace: Array, q: Array) -> Stress:

@@ -91,7 +91,12 @@ def _solve_all(
         loadings = [Loading(structure, model, kind.loads_of(model)) for model in models]
     with workspace(structure.model.comm) as work:
         with Timer("mixedelas: assembly"):
-            operator = kind(work, structure, iterative, options)
+            operator: Any
+            if is_block:
+                operator = BlockOperator(work, structure, iterative, options)
+            else:
+                body_forces = any(loading.loads.cells.any() for loading in loadings)
+                operator = CondensedOperator(work, structure, iterative, options, body_forces)
         states = [operator.start(loading) for loading in loadings]
         judges = _converge(operator, states)
         return [_result(*pair, name) for pair in zip(states, judges, strict=True)]
