@@ -13,7 +13,8 @@ from ..forms.space import shared_space
 from ..kernels.stress import Stress
 from ..statement.conditions import Loads
 from ..statement.model import Model
-from .fieldsplit import CellBlocks, FieldSplit
+from .fieldsplit import FieldSplit
+from .hybrid_system import CellBlocks
 from .iterate import Iterate
 from .multiplier import DIRECT_CAP, ITERATIVE_CAP
 from .petsc import Workspace

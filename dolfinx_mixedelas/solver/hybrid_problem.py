@@ -17,7 +17,8 @@ from ..forms.space import StressSpace
 from ..statement.constraints import Constraints
 from .corrections import Corrections
 from .enclosure import Enclosure
-from .fieldsplit import CellBlocks, FieldSplit, wants_multigrid
+from .fieldsplit import FieldSplit, wants_multigrid
+from .hybrid_system import CellBlocks
 from .iterate import Iterate
 from .multiplier import DIRECT_CAP, ITERATIVE_CAP
 from .petsc import Workspace, users_options
@@ -168,7 +169,7 @@ class HybridProblem:
         self._work = None
 
     def _size(self, x: Array) -> float:
-        return total(self._mesh.comm, (self._system.weights * x) ** 2) ** 0.5
+        return total(self._mesh.comm, (self._system.matrix.weights * x) ** 2) ** 0.5
 
     def _constraints(self) -> Constraints:
         """The components that the conditions fix."""

@@ -22,16 +22,16 @@ class Iterate:
     def __init__(self, system: FieldSplit, loads: tuple[Array, Array], prescribed: Array) -> None:
         self._system, self._on_facets = system, loads[1]
         self.x, self.trace = np.zeros_like(loads[0]), prescribed.copy()
-        self.in_cells = loads[0] - system.cell_rows(self.x, self.trace)
+        self.in_cells = loads[0] - system.matrix.cell_rows(self.x, self.trace)
 
     def on_facets(self) -> Array:
         """The residual of the facets' rows."""
-        return self._on_facets - self._system.facet_rows(self.x, self.trace)
+        return self._on_facets - self._system.matrix.facet_rows(self.x, self.trace)
 
     def correct(self, on_facets: Array, passes: int) -> Array:
         """Solve for the cells' residual and a given one on the facets. Returns the change of x."""
         x, trace = self._system.solve((self.in_cells, on_facets), passes)
         self.x += x
         self.trace += trace
-        self.in_cells -= self._system.cell_rows(x, trace)
+        self.in_cells -= self._system.matrix.cell_rows(x, trace)
         return x
