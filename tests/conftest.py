@@ -1,11 +1,37 @@
 import gc
 import shutil
+import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from mpi4py import MPI
 
 import pytest
+from helpers import ROOT, run
+
+
+def is_three_rank_run(item):
+    return item.path.name == "test_parallel.py"
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=is_three_rank_run)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def three_rank_runs(request):
+    """For each test file that is to run on three ranks, that run. They go one after another."""
+
+    def on_three_ranks(name):
+        arguments = ["-x", "-q", "-m", "not serial", "-p", "no:cacheprovider", f"tests/{name}"]
+        return run(sys.executable, "-m", "pytest", *arguments, ranks=3, timeout=600, cwd=ROOT)
+
+    wanted = filter(is_three_rank_run, request.session.items if MPI.COMM_WORLD.size == 1 else [])
+    names = [item.callspec.params["name"] for item in wanted]
+    pool = ThreadPoolExecutor(1)
+    yield {name: pool.submit(on_three_ranks, name) for name in names}
+    pool.shutdown(cancel_futures=True)
 
 
 @pytest.fixture

@@ -110,9 +110,9 @@ def true_error(solution, stress):
     return errors.stress_energy * errors.energy_norm
 
 
-def integral(form):
+def integral(form, entity_maps=None):
     with compiling(COMM) as options:
-        compiled = fem.form(form, jit_options=options)
+        compiled = fem.form(form, entity_maps=entity_maps, jit_options=options)
     return COMM.allreduce(fem.assemble_scalar(compiled))
 
 

@@ -68,7 +68,13 @@ def test_nafems_le1(folder):
     assert not found["guaranteed"]
 
 
-@pytest.mark.parametrize("options", ['element = "JM"', 'element = "AAW"\ngeometry_degree = 1'])
+@pytest.mark.parametrize(
+    "options",
+    [
+        'element = "JM"',
+        pytest.param('element = "AAW"\ngeometry_degree = 1', marks=pytest.mark.serial),
+    ],
+)
 def test_lug_stops_short_of_its_tolerance(folder, options):
     write(folder / "lug.geo", f'Include "{MESHES}/lug.geo"; Mesh.MeshSizeMax = 16; Mesh 3;')
     case = (MESHES / "lug.toml").read_text()

@@ -92,8 +92,7 @@ def test_an_unsymmetric_elastic_bed(cells):
     trace, stress, displacement = me.HybridProblem(space, a, L, bcs=[]).solve()
     assert m.distance(stress, S) < 1e-12
     assert integral((displacement - S * x) ** 2 * space.dx) < 1e-24
-    misfit = fem.form((trace - S * x) ** 2 * space.dK, entity_maps=space.entity_maps)
-    assert COMM.allreduce(fem.assemble_scalar(misfit)) < 1e-24
+    assert integral((trace - S * x) ** 2 * space.dK, space.entity_maps) < 1e-24
 
 
 def test_the_factorisation_is_kept_until_the_matrix_changes():

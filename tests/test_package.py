@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from helpers import ROOT, box, cantilever, run
 
-from dolfinx import jit
+from ffcx.codegeneration import jit as ffcx_jit
 
 import dolfinx_mixedelas as me
 
@@ -108,11 +108,17 @@ def test_a_run_killed_while_compiling_does_not_break_the_next(folder):
     assert run(sys.executable, "-c", program, "live", **options).returncode == 0
 
 
-def test_nothing_is_compiled_for_a_new_mesh_or_material():
+def test_nothing_is_compiled_for_a_new_mesh_or_material(monkeypatch):
+    kernels, load = [], ffcx_jit.get_cached_module
+    monkeypatch.setattr(
+        ffcx_jit, "get_cached_module", lambda name, *rest: kernels.append(name) or load(name, *rest)
+    )
+
     def work(n, E, nu):
+        kernels.clear()
         problem = cantilever(box(2, n), me.Isotropic(E=E, nu=nu), body_force=lambda x: x)
         problem.solve(solver="block")
         list(me.adapt(problem, max_cells=40))
-        return set((jit.get_options()["cache_dir"] / "mixedelas").glob("*.c"))
+        return set(kernels)
 
-    assert work(2, 1.0, 0.3) == work(3, 7.123e9, 0.4321)
+    assert work(2, 1.0, 0.3) == work(3, 7.123e9, 0.4321) != set()

@@ -1,19 +1,20 @@
-"""Everything again on three ranks."""
+"""Everything again on three ranks.
 
-import sys
+These runs go on in the background from the start of the session, as the serial tests leave a core
+idle. ``conftest.py`` starts them, and moves the tests here to the end.
+"""
 
 import pytest
-from helpers import COMM, ROOT, run
+from helpers import COMM, ROOT
 
 pytestmark = [pytest.mark.serial, pytest.mark.skipif(COMM.size > 1, reason="starts its own ranks")]
-SERIAL_FILES = {"test_parallel.py", "test_elements.py", "test_package.py", "test_demos.py"}
+SERIAL_FILES = {"test_parallel.py", "test_elements.py", "test_package.py"}
 
 
 @pytest.mark.parametrize(
     "name", sorted({path.name for path in ROOT.glob("tests/test_*.py")} - SERIAL_FILES)
 )
-def test_on_three_ranks(name):
-    arguments = ["-x", "-q", "-m", "not serial", "-p", "no:cacheprovider", f"tests/{name}"]
-    done = run(sys.executable, "-m", "pytest", *arguments, ranks=3, timeout=420, cwd=ROOT)
+def test_on_three_ranks(name, three_rank_runs):
+    done = three_rank_runs[name].result()
     assert done.returncode == 0, done.stdout + done.stderr
     assert done.stdout.count(" passed") == 3
