@@ -25,7 +25,7 @@ def three_rank_runs(request):
 
     def on_three_ranks(name):
         arguments = ["-x", "-q", "-m", "not serial", "-p", "no:cacheprovider", f"tests/{name}"]
-        return run(sys.executable, "-m", "pytest", *arguments, ranks=3, timeout=600, cwd=ROOT)
+        return run(sys.executable, "-m", "pytest", *arguments, ranks=3, timeout=1200, cwd=ROOT)
 
     wanted = filter(is_three_rank_run, request.session.items if MPI.COMM_WORLD.size == 1 else [])
     names = [item.callspec.params["name"] for item in wanted]

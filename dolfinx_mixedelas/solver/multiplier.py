@@ -26,13 +26,20 @@ _DIRECT_LIMIT = {2: (3e5, 3e6), 3: (6e4, 1.5e5)}
 # iterations and belong to bodies that factorise cheaply. On the lug, whose mean is 3, factorising
 # is still the quicker at 175,000 unknowns; on the sheet, at 8, it is twenty times quicker.
 _REGULAR, _THIN, _ASPECT_POWER = 2.5, 4.0, 6
+# A few cells above this aspect ratio, as in a cusp, slow iteration as much as a thin body does.
+_SLIVER = 40
+# The unknowns up to which a factorisation fits in a workstation's memory.
+_MOST_DIRECT = {2: 5e6, 3: 1e6}
 
 
 def iteration_pays(unknowns: TraceUnknowns, is_rubber: bool) -> bool:
     """Whether the system is large enough for the iterative solver to be the quicker."""
     domain = unknowns.space.domain
     aspect = total(domain.comm, np.minimum(domain.maps.aspects, _THIN)) / domain.num_cells
+    if largest(domain.comm, domain.maps.aspects) > _SLIVER:
+        aspect = _THIN
     limit = _DIRECT_LIMIT[domain.dim][is_rubber] * max(aspect / _REGULAR, 1) ** _ASPECT_POWER
+    limit = min(limit, _MOST_DIRECT[domain.dim])
     return unknowns.space.sharing.total * unknowns.block > limit
 
 
