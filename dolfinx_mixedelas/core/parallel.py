@@ -117,6 +117,7 @@ class Sharing:
     """
 
     def __init__(self, comm: MPI.Intracomm, index_map: Any) -> None:
+        self._rank = comm.rank
         self.owned: int = index_map.size_local
         self.total: int = index_map.size_global
         self.size: int = self.owned + index_map.num_ghosts
@@ -152,10 +153,16 @@ class Sharing:
         return self.combine(rows, np.maximum)
 
     def pick(self, index: Array, values: Array) -> Array:
-        """Likewise one of the values, equal on all ranks, where they differ by rounding."""
-        rows = np.full((self.size, *values.shape[index.ndim :]), -np.inf)
+        """Likewise one of the values, equal on all ranks, where they differ slightly.
+
+        It is one rank's whole value: a mixture of two points on a surface would lie off it.
+        """
+        holders = np.full(self.size, -1)
+        holders[index] = self._rank
+        rows = np.zeros((self.size, *values.shape[index.ndim :]))
         rows[index] = values
-        return self.combine(rows, np.maximum)
+        rows[self.combine(holders, np.maximum) != self._rank] = 0
+        return self.combine(rows)
 
     def any(self, index: Array) -> Array:
         """For each row, whether ``index`` holds it on any rank."""
