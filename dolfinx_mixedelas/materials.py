@@ -1,6 +1,7 @@
 """Linear elastic materials, described by their compliance, which is finite at ν = ½."""
 
 from dataclasses import dataclass
+from functools import cache
 from numbers import Real
 from typing import Any
 
@@ -53,6 +54,7 @@ class Law:
         return (self._modes / np.sqrt(np.where(compliances > 0, compliances, np.inf))).T
 
 
+@cache
 def symmetriser(dim: int) -> Array:
     """The matrix that takes the symmetric part of a flattened tensor."""
     identity = np.eye(dim * dim)

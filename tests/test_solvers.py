@@ -14,7 +14,7 @@ from test_read_mesh import SQUARE
 import ufl
 
 import dolfinx_mixedelas as me
-from dolfinx_mixedelas.core.inverses import Inverter
+from dolfinx_mixedelas.core.dense import condense, invert
 from dolfinx_mixedelas.solver import multiplier, petsc
 
 POINTS = np.array([(0.31, 0.42, 0.27), (0.83, 0.11, 0.64)])
@@ -235,7 +235,19 @@ def test_kept_solutions_take_no_communicators():
 def test_inverses(size):
     matrices = np.random.default_rng(size).normal(size=(9, size, size))
     matrices[:, size // 2 + 1 :, size // 2 + 1 :] = 0  # A saddle point needs pivoting.
-    invert = Inverter(COMM, size)
     assert np.allclose(invert(matrices.copy()) @ matrices, np.eye(size), 0, 1e-10)
     with pytest.raises(np.linalg.LinAlgError):
         invert(0 * matrices)
+
+
+@pytest.mark.parametrize(("definite", "constraints", "kept"), [(1, 0, 1), (9, 4, 0), (50, 23, 31)])
+def test_condensing_saddle_points(definite, constraints, kept):
+    size, m = definite + constraints + kept, definite + constraints
+    factors = np.random.default_rng(size).normal(size=(3, size, 2 * size))
+    matrices = factors @ factors.mT
+    matrices[:, definite:m, definite:m] = 0
+    expected = np.linalg.solve(matrices[:, :m, :m], matrices[:, :m, m:])
+    responses, schur = condense(np.triu(matrices), m)
+    assert np.allclose(responses, expected, 0, 1e-10)
+    assert np.allclose(schur, matrices[:, m:, m:] - matrices[:, m:, :m] @ expected, 0, 1e-9)
+    assert (schur == schur.mT).all()

@@ -1,6 +1,6 @@
 """The reference simplex and its barycentric split. Piece i holds facet i."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -77,6 +77,17 @@ def tabulate(element: basix.finite_element.FiniteElement, points: Array) -> tupl
     table = element.tabulate(1, np.ascontiguousarray(points).reshape(-1, dim))[..., 0]
     gradients = table[1:].transpose(1, 0, 2)
     return table[0].reshape(*shape, element.dim), gradients.reshape(*shape, dim, element.dim)
+
+
+def shared_table(dim: int, degree: int, points: Array) -> tuple[Array, Array]:
+    """``tabulate`` for a Lagrange element, at points that recur. The result must not be changed."""
+    return _table(dim, degree, points.shape, np.asarray(points, float).tobytes())
+
+
+@lru_cache(32)
+def _table(dim: int, degree: int, shape: tuple[int, ...], points: bytes) -> tuple[Array, Array]:
+    values, gradients = tabulate(lagrange(dim, degree), np.frombuffer(points).reshape(shape))
+    return values, np.ascontiguousarray(gradients)
 
 
 @cache

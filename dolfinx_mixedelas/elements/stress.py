@@ -26,6 +26,7 @@ class StressElement(ABC):
     """A space of stresses on the reference cell.
 
     The basis is orthonormal, and its first ``num_solenoidal`` functions are free of divergence.
+    Without symmetry the rows are independent: function n d + i has vector field n in row i.
 
     Args:
         dim: The dimension of the cell.
@@ -158,7 +159,15 @@ class StressElement(ABC):
     @cached_property
     def _polynomial_fields(self) -> tuple[Polynomials, Array]:
         scalars, target = Polynomials(self.dim, self.degree, self.split), self.divergence_space
-        return scalars, hdiv_tensors(scalars, self.units, None if target.split else target.degree)
+        units = self.units if self.symmetric else self.units[: self.dim]  # Or the first row's
+        fields = hdiv_tensors(scalars, units, None if target.split else target.degree)
+        copies = np.einsum("npu,ik->nipku", fields, np.eye(self._copies))
+        return scalars, copies.reshape(-1, scalars.size, len(self.units))
+
+    @property
+    def _copies(self) -> int:
+        """How many independent copies of one space this is."""
+        return 1 if self.symmetric else self.dim
 
     @cached_property
     def _basis(self) -> Array:
@@ -169,9 +178,11 @@ class StressElement(ABC):
 
         rule = self.rule(2 * self.degree)
         weighted = np.vstack(list(tabulate(rule.points) * np.sqrt(rule.weights)[:, None, None]))
-        unit = np.linalg.inv(np.linalg.cholesky(weighted.T @ weighted)).T
-        divergence = self._divergence(tabulate) @ unit
-        return unit @ np.hstack([kernel(divergence).T, orthonormalise(divergence.T)])
+        one = slice(None, None, self._copies)
+        unit = np.linalg.inv(np.linalg.cholesky(weighted[:, one].T @ weighted[:, one])).T
+        divergence = self._divergence(tabulate)[one, one] @ unit
+        basis = unit @ np.hstack([kernel(divergence).T, orthonormalise(divergence.T)])
+        return np.kron(basis, np.eye(self._copies))
 
     def _tensors(self, stacks: Array, points: Array, pieces: Array | None = None) -> Array:
         pieces = simplex.piece_of(points) if pieces is None else pieces

@@ -9,7 +9,7 @@ from ..elements import simplex
 from ..elements.polynomials import Polynomials, split_bubbles
 from ..elements.quadrature import Rule, plain_rule, split_rule
 from ..elements.stress import StressElement
-from ..kernels.bases import Table
+from ..kernels.tables import RowTable
 from ..statement.model import Model
 
 _SMALL_MESH = 2000
@@ -74,9 +74,9 @@ class LiftSpace:
                 np.linalg.inv(self._facet_moments[facet][:, inner]) @ moments[:, facet]
             )
 
-    def _table(self, rule: Rule) -> Table:
+    def _table(self, rule: Rule) -> RowTable:
         gradients = self.polynomials.tabulate(rule.points)[1:].swapaxes(0, 1)
-        return Table.of_gradients(rule, gradients @ self.expansion)
+        return RowTable(rule, gradients @ self.expansion)
 
 
 _lift_space = cache(LiftSpace)

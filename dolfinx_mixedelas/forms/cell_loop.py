@@ -11,28 +11,12 @@ import numpy as np
 
 from dolfinx import fem
 
+from ..core import native
 from ..core.arrays import Array
-from ..core.native import Native
-
-_each_entity = Native(
-    """void each_entity(uintptr_t kernel, long count, double *tensors, const long *starts,
-                 const double *w, long w_size, const double *c, const double *x, long x_size,
-                 const int *cells, const int *facets, const uint8_t *permutations)""",
-    """
-{
-    typedef void (*Kernel)(double *, const double *, const double *, const double *,
-                           const int *, const uint8_t *, void *);
-    for (long i = 0; i < count; i++)
-        ((Kernel)kernel)(tensors + starts[i], w + i * w_size, c, x + cells[i] * x_size,
-                         facets + i, permutations + i, 0);
-}
-""",
-)
 
 
 def run_kernels(msh: Any, compiled: Any, tensors: Array) -> None:
     """Add each integral's kernel into ``tensors`` (cell, facet or a single place, ...)."""
-    _each_entity.load(msh.comm)
     x = msh.geometry.x[msh.geometry.dofmaps[0][: len(tensors)]]
     msh.topology.create_entity_permutations()
     permutations = msh.topology.get_facet_permutations().reshape(-1, msh.topology.dim + 1)
@@ -49,4 +33,4 @@ def run_kernels(msh: Any, compiled: Any, tensors: Array) -> None:
         kernel = int(compiled.module.ffi.cast("uintptr_t", integral.tabulate_tensor_float64))
         data = (w, w.shape[1], constants, x, x.shape[1] * x.shape[2])
         where = (cells, facets, permutations[cells, facets])
-        _each_entity(kernel, len(cells), tensors, places * size, *data, *where)
+        native.call("each_entity", kernel, len(cells), tensors, places * size, *data, *where)

@@ -11,7 +11,7 @@ from ..core.arrays import Array
 from ..elements import variant
 from ..elements.stress import StressElement
 from ..geometry.domain import Domain
-from ..kernels.bases import row_map, stress_table
+from ..kernels.bases import row_map
 from ..kernels.stress import Stress
 from .space import StressSpace
 
@@ -59,7 +59,7 @@ def _rows(element: StressElement) -> Array:
     """[i, j, m, n]: coefficient m, without symmetry, of row j of function n put in row i."""
     rule, dim = element.rule(2 * element.degree), element.dim
     narrow, wide = (
-        stress_table(variant(element, curved), rule).values.reshape(len(rule), dim, dim, -1)
+        variant(element, curved).tabulate(rule.points).reshape(len(rule), dim, dim, -1)
         for curved in (False, True)
     )
     return np.einsum("qiam,qjan,q->ijmn", wide, narrow, rule.weights, optimize=True)

@@ -11,6 +11,7 @@ import numpy as np
 
 from dolfinx import mesh
 
+from ..core import native
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.parallel import anywhere, together, total
@@ -109,6 +110,7 @@ class Domain:
 
     def _set(self, msh: Any, shape: Shape, gaps: Array) -> None:
         self.mesh, self.comm = msh, msh.comm
+        native.load(self.comm)
         self.dim: int = msh.topology.dim
         self.num_cells = msh.topology.index_map(self.dim).size_global
         self.maps = CellMaps.of(msh)

@@ -9,6 +9,7 @@ import numpy as np
 
 import basix
 
+from ..core import native
 from ..core.arrays import Array, chunks, cofactor, determinant, matvec
 from ..elements import simplex
 
@@ -23,8 +24,9 @@ class Jacobian(NamedTuple):
     @classmethod
     def of(cls, matrix: Array) -> "Jacobian":
         """Complete a stack of Jacobian matrices."""
-        cofactors, determinants = cofactor(matrix)
-        return cls(matrix, cofactors.mT / determinants[..., None, None], np.abs(determinants))
+        result = cls(np.empty(matrix.shape), np.empty(matrix.shape), np.empty(matrix.shape[:2]))
+        native.call("jacobians", *matrix.shape[:3], matrix.swapaxes(1, 2), *result)
+        return result
 
 
 class Sides(NamedTuple):
@@ -45,6 +47,7 @@ class CellMaps:
         self.nodes, self.degree = nodes, degree
         self.dim: int = nodes.shape[2]
         self.vertices = nodes[:, : self.dim + 1]
+        self._last: tuple[Array, Array, Jacobian] | None = None
 
     @property
     def element(self) -> Any:
@@ -155,9 +158,18 @@ class CellMaps:
         yield from (Batch(self, run, False) for run in chunks(cells[~curved], width))
         yield from (Batch(self, run, True) for run in chunks(cells[curved], 8 * width))
 
+    def jacobian(self, cells: Array, points: Array) -> Jacobian:
+        """The Jacobians at reference points. The last are kept, as a batch asks for them often."""
+        if self._last is None or self._last[0] is not cells or self._last[1] is not points:
+            gradients = simplex.shared_table(self.dim, self.degree, points)[1]
+            self._last = (cells, points, Jacobian.of(_jacobians(self.nodes[cells], gradients)))
+        return self._last[2]
+
     def at(self, cells: Array, points: Array) -> tuple[Array, Array]:
         """Positions and Jacobian matrices at reference points (cell, point, direction)."""
-        values, gradients = simplex.tabulate(self.element, points)
+        return self._from_table(cells, *simplex.tabulate(self.element, points))
+
+    def _from_table(self, cells: Array, values: Array, gradients: Array) -> tuple[Array, Array]:
         nodes = self.nodes[cells]
         return values @ nodes, (gradients @ (nodes - nodes[:, :1])[:, None]).mT
 
@@ -166,7 +178,8 @@ class CellMaps:
 
         A normal's length is the ratio of area to the reference facet's.
         """
-        positions, jacobians = self.at(sides.cells, simplex.on_facets(points)[sides.facets])
+        tables = simplex.shared_table(self.dim, self.degree, simplex.on_facets(points))
+        positions, jacobians = self._from_table(sides.cells, *(t[sides.facets] for t in tables))
         cofactors, determinants = cofactor(jacobians)
         normals = matvec(cofactors, simplex.normals(self.dim)[sides.facets, None])
         return positions, normals * np.sign(determinants)[..., None]
@@ -185,14 +198,14 @@ class Batch:
 
     def positions(self, points: Array) -> Array:
         """The images (cell, point, direction) of reference points."""
-        return simplex.tabulate(self.maps.element, points)[0] @ self.maps.nodes[self.cells]
+        maps = self.maps
+        return simplex.shared_table(maps.dim, maps.degree, points)[0] @ maps.nodes[self.cells]
 
     def jacobian(self, points: Array) -> Jacobian:
         """The Jacobians at reference points."""
         if not self.curved:
             return Jacobian(*(part[self.cells] for part in self.maps.affine))
-        gradients = simplex.tabulate(self.maps.element, points)[1]
-        return Jacobian.of(_jacobians(self.maps.nodes[self.cells], gradients))
+        return self.maps.jacobian(self.cells, points)
 
 
 def _jacobians(nodes: Array, gradients: Array) -> Array:

@@ -5,151 +5,150 @@ on the reference cell. On straight cells that matrix is constant, so a whole bat
 matrices is one matrix product with a reference tensor; curved cells use quadrature.
 """
 
+from abc import ABC, abstractmethod
 from functools import cache, cached_property
 
 import numpy as np
 
-from ..core.arrays import Array, kron, matvec
+from ..core import native
+from ..core.arrays import Array, kron
 from ..elements.quadrature import Rule
 from ..elements.stress import StressElement
 from ..geometry.maps import Batch
 from ..materials import symmetriser
 from ..statement.discretisation import Discretisation
-
-# The singular values of a table that are below this share of the largest are rounding errors.
-_RANK = 1e-11
+from .tables import RowTable, Table
 
 
-class Table:
-    """Reference values (point, entry, function) at the points of a rule."""
-
-    def __init__(self, rule: Rule, values: Array) -> None:
-        self.rule, self.values = rule, np.ascontiguousarray(values)
-        self.size: int = values.shape[2]
-        self.matrix = self.values.reshape(-1, self.size)
-
-    @classmethod
-    def of_gradients(cls, rule: Rule, gradients: Array) -> "Table":
-        """The gradients of a vector basis, from the scalar (point, direction, function)."""
-        count, dim, _ = gradients.shape
-        table = np.einsum("ij,qan->qianj", np.eye(dim), gradients)
-        return cls(rule, table.reshape(count, dim * dim, -1))
-
-    @cached_property
-    def products(self) -> Array:
-        """The reference tensor: integrals of products, as (pair of entries, pair of functions)."""
-        weighted = self.values * self.rule.weights[:, None, None]
-        products = np.tensordot(weighted, self.values, (0, 0)).transpose(0, 2, 1, 3)
-        return products.reshape(-1, self.size**2)
-
-    @cached_property
-    def integrals(self) -> Array:
-        """Integrals (entry, function)."""
-        return np.tensordot(self.rule.weights, self.values, 1)
-
-    @cached_property
-    def piecewise(self) -> "Piecewise":
-        """The table in each piece's own polynomials. The rule must be one on the split."""
-        return Piecewise(self)
-
-
-class Piecewise:
-    """A table as coefficients in orthonormal polynomials φ on each piece.
-
-    A piece has far fewer of these than the table has functions, or the rule points. So an
-    integral with a varying weight is taken of the products φ_a φ_b, and transformed afterwards.
-    """
-
-    def __init__(self, table: Table) -> None:
-        pieces, entries = table.rule.points.shape[1] + 1, table.values.shape[1]
-        roots = np.sqrt(table.rule.weights).reshape(pieces, -1, 1)
-        weighted = roots * table.values.reshape(pieces, roots.shape[1], -1)
-        bases, sizes, _ = np.linalg.svd(weighted, full_matrices=False)
-        bases = bases[..., : (sizes > _RANK * sizes.max()).sum(axis=1).max()]  # (piece, point, a)
-        self._count = bases.shape[2]
-        products = bases[..., :, None] * bases[..., None, :]
-        self._products = np.ascontiguousarray(products.reshape(pieces, -1, self._count**2).mT)
-        #: As (piece, polynomial and entry, function).
-        self.coefficients = (bases.mT @ weighted).reshape(pieces, self._count * entries, -1)
-
-    def apply(self, matrices: Array) -> Array:
-        """Moments against φ of matrices (cell, point, row, entry) times the table.
-
-        Returns:
-            An array (cell, piece and polynomial and row, function).
-        """
-        cells, _, rows, entries = matrices.shape
-        pieces, count = len(self._products), self._count
-        moments = self._products @ matrices.reshape(cells, pieces, -1, rows * entries)
-        moments = moments.reshape(cells, pieces, count, count, rows, entries)
-        moments = moments.transpose(1, 0, 2, 4, 3, 5).reshape(pieces, -1, count * entries)
-        applied = (moments @ self.coefficients).reshape(pieces, cells, count * rows, -1)
-        return applied.swapaxes(0, 1).reshape(cells, pieces * count * rows, -1)
-
-
-class Basis:
+class Basis(ABC):
     """A table on a batch of cells.
 
     Args:
         table: The reference values.
-        push: Matrices (cell, point, entry, entry) from reference to physical values.
+        push: Matrices (cell, point, ...) from reference to physical values.
         volume: |det J| as (cell, point). Both have one point for all on straight cells.
     """
 
-    def __init__(self, table: Table, push: Array, volume: Array) -> None:
-        self.table, self._push, self._volume = table, push, volume
-        self._straight = push.shape[1] == 1
-
-    def with_table(self, table: Table) -> "Basis":
-        """Another basis that is mapped in the same way, at the same rule."""
-        return Basis(table, self._push, self._volume)
+    def __init__(self, table: Table | RowTable, push: Array, volume: Array) -> None:
+        self.rule, self.size = table.rule, table.size
+        self._push, self._volume = push, volume
 
     @cached_property
     def weights(self) -> Array:
         """Physical quadrature weights (cell, point)."""
-        return self._volume * self.table.rule.weights
+        return self._volume * self.rule.weights
 
+    @abstractmethod
     def values(self, coefficients: Array) -> Array:
         """A field's values (cell, point, entry)."""
-        table = self.table
-        reference = coefficients.reshape(-1, table.size) @ table.matrix.T
-        return self._apply(self._push, reference.reshape(-1, *table.values.shape[:2]))
 
+    @abstractmethod
     def moments(self, field: Array) -> Array:
         """Integrals (cell, function) of the basis against values (cell, point, entry)."""
-        reference = self._apply(self._push.mT, field) * self.weights[..., None]
-        return reference.reshape(len(field), -1) @ self.table.matrix
+
+    @abstractmethod
+    def gram(self, law: Array) -> Array:
+        """Matrices (cell, function, function) of the inner product with ``law`` on each cell."""
+
+    @abstractmethod
+    def project(self, tensor: Array) -> Array:
+        """The coefficients of a constant tensor, in a basis that is orthonormal before its map."""
 
     def integrals(self, tensor: Array) -> Array:
         """Integrals (cell, function) of the basis against a constant tensor."""
-        if self._straight:
-            return (tensor @ self._push[:, 0] * self._volume) @ self.table.integrals
-        return self.moments(np.broadcast_to(tensor, self._push.shape[:3]))
-
-    def gram(self, law: Array) -> Array:
-        """Matrices (cell, function, function) of the inner product with ``law`` on each cell."""
-        table = self.table
-        pulled = self._push.mT @ law[:, None] @ self._push * self._volume[..., None, None]
-        if self._straight:
-            matrices = pulled.reshape(len(law), -1) @ table.products
-            return matrices.reshape(-1, table.size, table.size)
-        return table.piecewise.coefficients.reshape(-1, table.size).T @ table.piecewise.apply(
-            pulled
-        )
-
-    def project(self, tensor: Array) -> Array:
-        """The coefficients of a constant tensor, in a basis that is orthonormal before its map."""
-        constant = np.broadcast_to(tensor[:, None], (*self._push.shape[:3], 1))
-        reference = np.linalg.solve(self._push, constant)[..., 0] * self.table.rule.weights[:, None]
-        return reference.reshape(len(reference), -1) @ self.table.matrix
+        return self.moments(np.broadcast_to(tensor, (*self.weights.shape, len(tensor))))
 
     def squares(self, field: Array, other: Array | None = None) -> Array:
         """The integral over each cell of the square of a field, or of its product with another."""
         products = np.einsum("cqa,cqa->cq", field, field if other is None else other)
         return np.einsum("cq,cq->c", products, self.weights)
 
-    def _apply(self, matrices: Array, field: Array) -> Array:
-        return field @ matrices[:, 0].mT if self._straight else matvec(matrices, field)
+
+class _AffineBasis(Basis):
+    """A basis on straight cells, whose push-forward acts on all entries."""
+
+    def __init__(self, table: Table, push: Array, volume: Array) -> None:
+        super().__init__(table, push[:, 0], volume)
+        self._table = table
+
+    def values(self, coefficients: Array) -> Array:
+        reference = coefficients.reshape(-1, self.size) @ self._table.matrix.T
+        return reference.reshape(-1, *self._table.values.shape[:2]) @ self._push.mT
+
+    def moments(self, field: Array) -> Array:
+        reference = field @ self._push * self.weights[..., None]
+        return reference.reshape(len(field), -1) @ self._table.matrix
+
+    def gram(self, law: Array) -> Array:
+        return self._table.gram(self._push.mT @ law @ self._push * self._volume[..., None])
+
+    def project(self, tensor: Array) -> Array:
+        return np.linalg.solve(self._push, tensor) @ self._table.integrals
+
+    def integrals(self, tensor: Array) -> Array:
+        return (tensor @ self._push * self._volume) @ self._table.integrals
+
+
+class _RowBasis(Basis):
+    """A basis on any cells, whose push-forward acts on each row as a vector."""
+
+    def __init__(self, table: RowTable, push: Array, volume: Array) -> None:
+        super().__init__(table, np.ascontiguousarray(push), volume)
+        self._table = table
+        self._sizes = (len(push), len(table.rule), table.dim)
+
+    def values(self, coefficients: Array) -> Array:
+        count, points, dim = self._sizes
+        rows = coefficients.reshape(count, -1, dim).mT.reshape(count * dim, -1)
+        tensors, reference = np.empty((count, points, dim * dim)), rows @ self._table.matrix.T
+        native.call("push_rows", *self._sizes, self._push.shape[1], self._push, reference, tensors)
+        return tensors
+
+    def moments(self, field: Array) -> Array:
+        return self._pulled_moments(self._push, self.weights, field)
+
+    def gram(self, law: Array) -> Array:
+        if self._push.shape[1] == 1:
+            push = kron(np.eye(self._table.dim), self._push)
+            return _AffineBasis(self._table.expanded, push, self._volume).gram(law)
+        products, coefficients = self._table.piecewise
+        sizes = (*self._sizes, *coefficients.shape[1::2])
+        matrices = np.empty((len(law), self.size, self.size))
+        data = (self._push, self._volume, law, products, coefficients)
+        native.call("row_gram", *sizes, *data, matrices)
+        return matrices
+
+    def project(self, tensor: Array) -> Array:
+        weights = np.broadcast_to(self.rule.weights, self.weights.shape)
+        constant = np.broadcast_to(tensor, (*weights.shape, len(tensor)))
+        return self._pulled_moments(np.linalg.inv(self._push).mT, weights, constant)
+
+    def _pulled_moments(self, push: Array, weights: Array, field: Array) -> Array:
+        count, points, dim = self._sizes
+        reference = np.empty((count * dim, points * dim))
+        native.call("pull_rows", *self._sizes, push.shape[1], push, weights, field, reference)
+        return (reference @ self._table.matrix).reshape(count, dim, -1).mT.reshape(count, -1)
+
+
+class _StrainBasis(_RowBasis):
+    """The symmetric parts of gradients."""
+
+    def values(self, coefficients: Array) -> Array:
+        return symmetric_part(super().values(coefficients))
+
+    def moments(self, field: Array) -> Array:
+        return super().moments(symmetric_part(field))
+
+    def gram(self, law: Array) -> Array:
+        projector = symmetriser(self._table.dim)
+        return super().gram(projector @ law @ projector)
+
+
+def symmetric_part(tensors: Array) -> Array:
+    """The symmetric parts of flattened tensors."""
+    entries = tensors.shape[-1]
+    flat = tensors.reshape(-1, entries) @ symmetriser(round(entries**0.5))
+    return flat.reshape(tensors.shape)
 
 
 def row_map(batch: Batch) -> Array:
@@ -163,24 +162,38 @@ def row_map(batch: Batch) -> Array:
     return batch.maps.spans[batch.cells]
 
 
-def stresses(batch: Batch, table: Table) -> Basis:
-    """A table of reference stresses on a batch."""
+def stresses(batch: Batch, table: Table | RowTable) -> Basis:
+    """A table of reference stresses on a batch. Those of a ``RowTable`` are mapped by rows."""
     jacobian = batch.jacobian(table.rule.points)
     scaled = jacobian.matrix / jacobian.volume[..., None, None]
-    return Basis(table, kron(row_map(batch)[:, None], scaled), jacobian.volume)
+    if isinstance(table, RowTable):
+        return _RowBasis(table, scaled, jacobian.volume)
+    return _AffineBasis(table, kron(jacobian.matrix, scaled), jacobian.volume)
 
 
-def strains(batch: Batch, table: Table) -> Basis:
-    """The strains of a displacement basis on a batch, from its reference gradients."""
-    jacobian, dim = batch.jacobian(table.rule.points), batch.maps.dim
-    push = symmetriser(dim) @ kron(np.eye(dim), jacobian.inverse.mT)
-    return Basis(table, push, jacobian.volume)
+def gradients(batch: Batch, table: RowTable) -> Basis:
+    """The gradients of a displacement basis on a batch, from the scalar reference gradients."""
+    jacobian = batch.jacobian(table.rule.points)
+    return _RowBasis(table, jacobian.inverse.mT, jacobian.volume)
+
+
+def strains(batch: Batch, table: RowTable) -> Basis:
+    """Likewise its strains."""
+    jacobian = batch.jacobian(table.rule.points)
+    return _StrainBasis(table, jacobian.inverse.mT, jacobian.volume)
+
+
+def table_of(element: StressElement, rule: Rule, values: Array) -> Table | RowTable:
+    """The table for values from ``element.tabulate``."""
+    if element.symmetric:
+        return Table(rule, values)
+    return RowTable(rule, values[:, : element.dim, :: element.dim])
 
 
 @cache
-def stress_table(element: StressElement, rule: Rule) -> Table:
+def stress_table(element: StressElement, rule: Rule) -> Table | RowTable:
     """An element's table."""
-    return Table(rule, element.tabulate(rule.points))
+    return table_of(element, rule, element.tabulate(rule.points))
 
 
 def exact_rule(element: StressElement, batch: Batch, degree: int) -> Rule:

@@ -20,6 +20,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import Array, matvec
+from ..core.dense import condense
+from ..elements.stress import StressElement
 from ..geometry.maps import Batch
 from ..statement.model import Model
 from .bases import Basis, row_map, stress_basis
@@ -91,36 +93,45 @@ def eliminate(
     Returns:
         The cells' matrices (cell, border, border), and what is kept.
     """
-    basis, solenoidal = stress_basis(model, batch), model.element_on(batch).num_solenoidal
-    z, y = slice(solenoidal), slice(solenoidal, None if body_forces or batch.curved else solenoidal)
-    compliance = basis.gram(model.laws.compliance(batch.cells))  # M: (cell, z + y, z + y)
-    border = _traction_moments(model, batch)  # B_z: (cell, λ, z)
-    pressure = np.zeros((len(batch), 0))
-    if model.laws.exceeds(cap):
-        pressure = pressure_moments(basis, model.laws.softening(batch.cells, cap))
-        compliance += pressure[:, :, None] * pressure[:, None]
-        border = np.hstack([border, pressure[:, None, z]])
-    size = border.shape[1]
+    element, basis = model.element_on(batch), stress_basis(model, batch)
+    compliance, pressure = _capped_compliance(model, batch, basis, cap)
+    z = slice(element.num_solenoidal)
+    border = [_traction_moments(model, batch).mT, pressure[:, z, None]][: 1 + bool(pressure.size)]
+    size = sum(columns.shape[2] for columns in border)
+    responses, schur = _solve(element, batch, compliance, border, body_forces or batch.curved)
+    from_border, from_load = responses[:, z, :size].copy(), -responses[:, z, size:]
+    return -schur[:, :size, :size], Eliminated(model, batch, from_border, from_load, pressure)
 
-    # One column of the right-hand side for each unknown of the border, then one for each y.
-    matrix = compliance[:, z, z]
-    sources = np.concatenate([border.mT, -compliance[:, z, y]], axis=2)
-    if batch.curved:
-        matrix, sources = _with_symmetry(matrix, sources, skew_moments(basis, batch))
-    solved = np.linalg.solve(matrix, sources)
 
-    condensed = border @ solved[:, z, :size]
-    # Rounding leaves this product unsymmetric on a thin cell, and only one triangle is stored.
-    # Either triangle alone can be indefinite, but their mean keeps the rigid motions' energy zero.
-    condensed = (condensed + condensed.mT) / 2
-    solved = solved[:, z].copy() if batch.curved else solved  # Lets go of ω.
-    kept = Eliminated(model, batch, solved[..., :size], solved[..., size:], pressure)
-    return condensed, kept
+def _capped_compliance(model: Model, batch: Batch, basis: Basis, cap: float) -> tuple[Array, Array]:
+    """M + w wᵀ, and w. The latter has no columns if no material is above the cap."""
+    compliance = basis.gram(model.laws.compliance(batch.cells))
+    if not model.laws.exceeds(cap):
+        return compliance, np.zeros((len(batch), 0))
+    pressure = pressure_moments(basis, model.laws.softening(batch.cells, cap))
+    compliance += pressure[:, :, None] * pressure[:, None]
+    return compliance, pressure
+
+
+def _solve(
+    element: StressElement, batch: Batch, compliance: Array, sources: list[Array], with_y: bool
+) -> tuple[Array, Array]:
+    """Eliminate z and ω, as ``condense`` does, for columns (cell, z, ...) and then those of y."""
+    z, y = slice(element.num_solenoidal), slice(element.num_solenoidal, None)
+    skew = skew_moments(element, batch) if batch.curved else np.zeros((len(batch), element.size, 0))
+    blocks = [compliance[:, z, z], skew[:, z], *sources] + [compliance[:, z, y]] * with_y
+    size, omega = sum(block.shape[2] for block in blocks), slice(z.stop, z.stop + skew.shape[2])
+    system = np.empty((len(batch), size, size))
+    np.concatenate(blocks, axis=2, out=system[:, z])
+    system[:, z.stop :] = 0
+    if with_y:
+        system[:, omega, size - element.size + z.stop :] = skew[:, y].mT
+    return condense(system, omega.stop)
 
 
 def pressure_moments(basis: Basis, softening: Array) -> Array:
     """w, so that w wᵀ adds a compressibility of ``softening`` for each cell's mean pressure."""
-    dim = basis.table.rule.points.shape[1]
+    dim = basis.rule.points.shape[1]
     scales = np.sqrt(softening / basis.weights.sum(axis=1)) / dim
     return basis.integrals(np.eye(dim).ravel()) * scales[:, None]
 
@@ -132,15 +143,3 @@ def _traction_moments(model: Model, batch: Batch) -> Array:
     ordered = reference[np.arange(model.dim + 1)[:, None], model.traces.order[batch.cells]]
     physical = row_map(batch)[:, None, None] @ ordered
     return physical.reshape(len(batch), -1, element.num_solenoidal)
-
-
-def _with_symmetry(matrix: Array, sources: Array, skew: Array) -> tuple[Array, Array]:
-    """The system for z, with the rows and columns of N added."""
-    count, constraints, coefficients = skew.shape
-    solenoidal = matrix.shape[1]
-    # N is brought to the size of M, whatever the units, for the sake of pivoting.
-    skew = skew * (np.abs(matrix).max(axis=(1, 2)) / np.abs(skew).max(axis=(1, 2)))[:, None, None]
-    on_z, on_y = skew[..., :solenoidal], skew[..., solenoidal:]
-    corner = np.zeros((count, constraints, constraints))
-    unloaded = np.zeros((count, constraints, sources.shape[2] - (coefficients - solenoidal)))
-    return np.block([[matrix, on_z.mT], [on_z, corner]]), np.block([[sources], [unloaded, -on_y]])

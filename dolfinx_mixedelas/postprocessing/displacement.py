@@ -10,13 +10,15 @@ import basix.ufl
 from dolfinx import fem
 
 from ..core.arrays import Array
+from ..core.dense import solve_definite
 from ..core.parallel import Sharing, largest
 from ..elements import simplex
 from ..elements.polynomials import Polynomials, kernel
 from ..elements.quadrature import Rule, plain_rule, split_rule
 from ..elements.stress import StressElement
 from ..geometry.maps import Batch, Sides
-from ..kernels.bases import Basis, Table, exact_rule, strains
+from ..kernels.bases import Basis, exact_rule, strains
+from ..kernels.tables import RowTable
 from ..solver.solve import Discrete
 from ..statement.constraints import Constraints, meet
 from ..statement.model import Model
@@ -36,11 +38,11 @@ def local_displacement(discrete: Discrete) -> Array:
         rule = exact_rule(element, batch, element.degree)
         low_table, free_table = _tables(element, rule)
         low, basis = discrete.displacement[batch.cells], strains(batch, free_table)
-        misfit = stress.strains(batch, rule) - basis.with_table(low_table).values(low)
+        misfit = stress.strains(batch, rule) - strains(batch, low_table).values(low)
         matrices = basis.gram(
             np.broadcast_to(np.eye(dim * dim), (len(batch), dim * dim, dim * dim))
         )
-        amplitudes = np.linalg.solve(matrices, basis.moments(misfit)[..., None])
+        amplitudes = solve_definite(matrices, basis.moments(misfit)[..., None])
         result[batch.cells] = free @ amplitudes.reshape(len(batch), -1, dim)
         result[batch.cells, : low.shape[1]] += low
     return result
@@ -122,16 +124,16 @@ def _free_polynomials(element: StressElement) -> Array:
 
 
 @cache
-def _tables(element: StressElement, rule: Rule) -> tuple[Table, Table]:
+def _tables(element: StressElement, rule: Rule) -> tuple[RowTable, RowTable]:
     gradients = (
         Polynomials(element.dim, element.degree + 1).tabulate(rule.points)[1:].swapaxes(0, 1)
     )
     low = gradients[..., : element.displacement_space.size]
-    return Table.of_gradients(rule, low), Table.of_gradients(
+    return RowTable(rule, low), RowTable(
         rule, gradients @ _free_polynomials(element)
     )
 
 
 @cache
-def _lagrange_table(dim: int, degree: int, rule: Rule) -> Table:
-    return Table.of_gradients(rule, simplex.tabulate(simplex.lagrange(dim, degree), rule.points)[1])
+def _lagrange_table(dim: int, degree: int, rule: Rule) -> RowTable:
+    return RowTable(rule, simplex.tabulate(simplex.lagrange(dim, degree), rule.points)[1])

@@ -7,8 +7,9 @@ import numpy as np
 from ..core.arrays import Array
 from ..elements import simplex
 from ..elements.quadrature import Rule
-from ..kernels.bases import Table, stresses
+from ..kernels.bases import stresses, table_of
 from ..kernels.stress import inward
+from ..kernels.tables import RowTable, Table
 from .fields import Fields
 
 
@@ -45,12 +46,11 @@ def sample(fields: Fields, points: Array, cells: Array | None = None) -> Samples
     shapes = simplex.tabulate(simplex.lagrange(dim, displacement.degree), flat)[0]
     positions, moved = np.zeros((2, len(cells), len(flat), 3))
     stress = np.zeros((len(cells), len(flat), 3, 3))
-    tables: dict[bool, Table] = {}
+    tables: dict[bool, Table | RowTable] = {}
     for batch in model.maps.batches(9 * len(flat), cells):
         if batch.curved not in tables:
-            tables[batch.curved] = Table(
-                rule, model.element_on(batch).tabulate(inward(flat), pieces)
-            )
+            element = model.element_on(batch)
+            tables[batch.curved] = table_of(element, rule, element.tabulate(inward(flat), pieces))
         rows = np.searchsorted(cells, batch.cells)
         values = stresses(batch, tables[batch.curved]).values(fields.stress.on(batch))
         values = values.reshape(len(batch), -1, dim, dim)

@@ -19,8 +19,8 @@ import numpy as np
 
 from ..core.arrays import Array, matvec
 from ..core.blocks import ALL, CellMatrix
+from ..core.dense import invert
 from ..core.errors import SolverError
-from ..core.inverses import Inverter
 from ..core.parallel import together
 from .multiplier import MultiplierSystem
 from .petsc import Workspace
@@ -74,7 +74,7 @@ class HybridSystem:
     def _eliminate(self, shifted: bool, multiplier: MultiplierSystem | None) -> None:
         """Invert the cells' blocks, and hand their Schur complements to the multiplier's system."""
         A, B, C, D, symmetric, _ = self._blocks
-        self._inverses, invert = np.empty(A.shape), Inverter(self._work.comm, A.shape[1])
+        self._inverses = np.empty(A.shape)
         self.weights, self._stiffness = np.empty(A.shape[:2]), np.empty(A.shape[0])
         # The corner that PETSc sees has the shift in it. The residual's has not.
         self._corner, shifts = CellMatrix(*D.shape), np.zeros(D.shape if shifted else 0)

@@ -44,7 +44,7 @@ class Softening:
         self.vectors = np.zeros((len(mesh.maps), size))
         self._null = np.zeros_like(self.vectors) if enclosed.any() else None
         for cells, basis in _bases(mesh):
-            stresses = slice(basis.table.size)
+            stresses = slice(basis.size)
             self.vectors[cells, stresses] = pressure_moments(basis, compressibility[cells])
             if self._null is not None:
                 self._null[cells, stresses] = basis.project(np.eye(mesh.dim).ravel())
@@ -87,7 +87,7 @@ def moduli_of(mesh: Discretisation, blocks: CellMatrix, cap: float) -> tuple[Arr
     )
     units = unit_tensors(dim).reshape(-1, dim * dim)
     for cells, basis in _bases(mesh):
-        size = basis.table.size
+        size = basis.size
         matrices = blocks.dense(slice(cells[0], cells[-1] + 1))[:, :size, :size]
         constants = (basis.project(tensor) for tensor in (np.eye(dim).ravel(), *units))
         volumetric, *others = (np.abs(np.vecdot(c, matvec(matrices, c))) for c in constants)

@@ -1,0 +1,25 @@
+/* Loops over cells that NumPy is slow at. Arrays are contiguous, with the last index fastest.
+   The Python function that calls each of these says what it computes. */
+
+/* dense.c */
+void use_blas(uintptr_t dgemm);
+int gauss_jordan(long count, long n, double *matrices);
+int condense(long count, long n, long m, double *matrices);
+int solve_patches(long count, const long *starts, const long *shares, const long *sizes,
+                  long width, const long *places, const double *blocks, double *forces);
+
+/* tensors.c */
+void jacobians(long count, long points, long dim, const double *derivatives, double *matrices,
+               double *inverses, double *volumes);
+void push_rows(long count, long points, long dim, long maps, const double *push,
+               const double *reference, double *tensors);
+void pull_rows(long count, long points, long dim, long maps, const double *push,
+               const double *weights, const double *tensors, double *reference);
+int row_gram(long count, long points, long dim, long polynomials, long n, const double *push,
+             const double *volumes, const double *laws, const double *products,
+             const double *coefficients, double *matrices);
+
+/* forms.c */
+void each_entity(uintptr_t kernel, long count, double *tensors, const long *starts,
+                 const double *w, long w_size, const double *c, const double *x, long x_size,
+                 const int *cells, const int *facets, const uint8_t *permutations);
