@@ -58,10 +58,10 @@ def test_iterations_do_not_grow_with_the_mesh(dim, sizes, nu):
 
 
 def test_auto_falls_back_when_iteration_fails(monkeypatch):
-    from dolfinx_mixedelas.solver import multiplier
+    from dolfinx_mixedelas.solver import costs, multiplier
 
     problem = cantilever(box(2, 8))
-    monkeypatch.setitem(multiplier._DIRECT_LIMIT, 2, (0, 0))
+    monkeypatch.setattr(costs, "_PER_ENTRY", 1.0)
     iterated = problem.solve()
     monkeypatch.setattr(multiplier, "MOST_ITERATIONS", 2)
     factorised = problem.solve()

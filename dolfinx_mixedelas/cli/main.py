@@ -18,7 +18,7 @@ from petsc4py import PETSc
 from threadpoolctl import threadpool_limits
 
 from .. import __version__
-from ..core import interrupts
+from ..core import interrupts, progress
 from ..core.errors import InputError, SolverError
 from ..files.reader import read_mesh
 from ..solver.petsc import PREFIX
@@ -41,6 +41,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             if not {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"} & os.environ.keys():
                 stack.enter_context(threadpool_limits(1))
             stack.enter_context(interrupts.handled(comm))
+            stack.enter_context(progress.wanted())
             options = _parser().parse_args(_take_petsc_options(arguments))
             return _run(options, comm, stack.enter_context(_warnings()))
     except KeyboardInterrupt:

@@ -109,6 +109,32 @@ class Router:
         return result
 
 
+class Fetcher:
+    """Gets rows by their global numbers, from arrays that the ranks hold in runs.
+
+    Args:
+        comm: The ranks.
+        held: The length of this rank's run.
+        numbers: The rows that this rank wants.
+
+    Attributes:
+        asked: The rows of this rank's run that are wanted.
+    """
+
+    def __init__(self, comm: MPI.Intracomm, held: int, numbers: Array) -> None:
+        starts = np.cumsum([0, *comm.allgather(held)])
+        self._router = Router(comm, np.searchsorted(starts, numbers, side="right") - 1)
+        self.asked = self._router.send(numbers) - starts[comm.rank]
+
+    def __call__(self, rows: Array) -> Array:
+        """The wanted rows, given this rank's run."""
+        return self.answer(rows[self.asked])
+
+    def answer(self, rows: Array) -> Array:
+        """The wanted rows, given those that were ``asked`` of this rank."""
+        return self._router.reply(rows)
+
+
 class Sharing:
     """Keeps arrays with a row for each entry of a DOLFINx index map equal across ranks.
 

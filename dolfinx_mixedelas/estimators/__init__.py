@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from ..core import progress
 from ..core.errors import unknown
 from ..postprocessing.fields import Fields
 from ..statement.model import Model
@@ -28,5 +29,6 @@ def estimate_of(fields: Fields, kind: str) -> Estimate:
     """An estimate of one kind, computed once."""
     check_estimator(kind, fields.model)
     if kind not in fields.estimates:
-        fields.estimates[kind] = ESTIMATORS[kind](fields)
+        with progress.task(f"estimating the error on {fields.model.domain.num_cells:,} cells"):
+            fields.estimates[kind] = ESTIMATORS[kind](fields)
     return fields.estimates[kind]

@@ -1,6 +1,7 @@
 """The caller's side of the Gmsh process."""
 
 import pickle
+import select
 import signal
 import subprocess
 import sys
@@ -11,11 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from ..core import progress
 from ..core.arrays import Array
 from ..core.errors import InputError
 
 # The process imports its folder as a package of its own, and so never imports DOLFINx.
 _PROGRAM = "import sys; sys.path.append(sys.argv[1]); from gmsh_process.server import main; main()"
+_MILLISECONDS_BETWEEN_REPORTS = 500
 
 
 class TimeLimitError(InputError):
@@ -48,6 +51,10 @@ class Gmsh:
         try:
             pickle.dump((request, arguments, seconds), requests)
             requests.flush()
+            watcher = select.poll()
+            watcher.register(answers)
+            while not watcher.poll(_MILLISECONDS_BETWEEN_REPORTS):
+                progress.report("Gmsh is working")
             status, answer = pickle.load(answers)
         except (EOFError, BrokenPipeError, pickle.UnpicklingError):
             status, answer = "failed", self._cause_of_death(seconds)

@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from ..core import progress
 from ..core.errors import InputError
 from ..core.parallel import together
 from ..geometry.domain import Domain
@@ -39,13 +40,18 @@ def read_mesh(
         size: For a CAD file, the largest size of a cell. Sizes that a ``.geo`` file sets
             everywhere are scaled to it, so its grading is kept.
     """
+    with progress.task(f"meshing {Path(path).name}"):
+        return _read(Path(path), comm, size)
+
+
+def _read(path: Path, comm: MPI.Intracomm, size: float | None) -> Domain:
     tables = None
     with together(comm):
         if comm.rank == 0:
-            tables = _load(Path(path), size)
+            tables = _load(path, size)
     empty = comm.bcast(tables and _without_cells(tables))
     tables = tables or empty
-    msh, move = distribute(comm, tables.cells, tables.vertices)
+    msh, move = distribute(comm, tables.cells, tables.vertices, tables.shape.maps.bend > 0)
     shape = tables.shape.moved(move)
     domain = Domain.of_shape(msh, shape, shape.maps.degree)
     check_untangled(domain.maps, domain.skeleton)

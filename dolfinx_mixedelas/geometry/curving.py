@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from ..core import progress
 from ..core.arrays import Array, determinant, point_text
 from ..core.parallel import anywhere, diameter, total
 from .bisection import bisect, flat_corners, long_arcs
@@ -60,6 +61,7 @@ def repair(msh: Any, shape: Shape, straight: CellMaps, splits: int) -> tuple[Any
     """
     comm = msh.comm
     for remaining in range(splits, -1, -1):
+        progress.report("repairing curved cells")
         evenness = shape.maps.evenness(straight.orientation)
         if not anywhere(comm, evenness < GOOD):
             break

@@ -11,7 +11,7 @@ import numpy as np
 
 from dolfinx import mesh
 
-from ..core import native
+from ..core import native, progress
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.parallel import anywhere, together, total
@@ -83,8 +83,9 @@ class Domain:
         if marked is not None:
             to_repair = (self.gaps > 0) & (self.maps.aspects < THINNEST)
             marked = np.union1d(marked, np.flatnonzero(to_repair))
-        msh, shape = refinement.refine(self.mesh, self._shape, marked)
-        return Domain.of_shape(msh, shape, self.maps.degree)
+        with progress.task(f"refining {self.num_cells:,} cells"):
+            msh, shape = refinement.refine(self.mesh, self._shape, marked)
+            return Domain.of_shape(msh, shape, self.maps.degree)
 
     def with_names(
         self,
@@ -105,6 +106,7 @@ class Domain:
         domain = cls.__new__(cls)
         domain._set(msh, shape, gaps)
         if domain.shortfall:
+            progress.erase()
             warnings.warn(f"{domain.shortfall}. Refinement repairs them first.", stacklevel=3)
         return domain
 
@@ -119,6 +121,8 @@ class Domain:
         self._kept: dict[Hashable, Any] = {}
         #: Whether the true shape is curved, whatever the degree of the mesh.
         self.is_curved = shape.is_curved
+        #: Where the cells lie in the domain that this was refined from, if it was.
+        self.lineage = shape.lineage
         #: How far each owned cell was held back from the true shape, so as not to fold.
         self.gaps = gaps
         #: How many cells were held back, where, and how far; or ``None`` if none was.

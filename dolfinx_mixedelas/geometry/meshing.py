@@ -11,14 +11,15 @@ import basix.ufl
 from dolfinx import fem, mesh
 
 from ..core.arrays import Array, determinant, point_text
-from ..core.parallel import Router, Sharing, largest, refuse
+from ..core.parallel import Fetcher, Router, Sharing, largest, refuse
 from ..elements import simplex
 from .maps import CellMaps
+from .partition import partitioner
 from .skeleton import Skeleton
 
 
 def distribute(
-    comm: MPI.Intracomm, cells: Array, vertices: Array
+    comm: MPI.Intracomm, cells: Array, vertices: Array, curved: Array | None = None
 ) -> tuple[Any, Callable[[Array], Array]]:
     """Partition a straight mesh.
 
@@ -26,23 +27,20 @@ def distribute(
         comm: The ranks.
         cells: Any share of the cells, by global vertex numbers.
         vertices: This rank's run of the vertices' coordinates.
+        curved: For each of the cells, whether it will be curved, and so be more work.
 
     Returns:
         The mesh, and a function that sends rows of cell data after their cells.
     """
     dim = vertices.shape[1]
     element = basix.ufl.element("Lagrange", simplex.cell_type(dim), 1, shape=(dim,))
-    partitioner = mesh.create_cell_partitioner(mesh.GhostMode.shared_facet, 2)
-    msh = mesh.create_mesh(comm, cells, element, vertices, partitioner if comm.size > 1 else None)
+    msh = mesh.create_mesh(comm, cells, element, vertices, partitioner(comm, curved))
     origins = msh.topology.original_cell_index[: msh.topology.index_map(dim).size_local]
-    starts = np.cumsum([0, *comm.allgather(len(cells))])
-    router = Router(comm, np.searchsorted(starts, origins, side="right") - 1)
-    wanted = router.send(origins) - starts[comm.rank]
-    return msh, lambda rows: router.reply(rows[wanted])
+    return msh, Fetcher(comm, len(cells), origins)
 
 
 def rebuild(
-    comm: MPI.Intracomm, cells: Array, points: Array
+    comm: MPI.Intracomm, cells: Array, points: Array, curved: Array | None = None
 ) -> tuple[Any, Callable[[Array], Array]]:
     """As ``distribute``, from the cells' vertices: their global numbers and their coordinates."""
     dim, count = points.shape[2], int(largest(comm, cells)) + 1
@@ -52,7 +50,7 @@ def rebuild(
     # The largest, as the cells may give a vertex different last bits.
     vertices = np.full((np.clip(count - comm.rank * run, 0, run), dim), -np.inf)
     np.maximum.at(vertices, numbers % run, x)
-    return distribute(comm, cells, vertices)
+    return distribute(comm, cells, vertices, curved)
 
 
 class Nodes:

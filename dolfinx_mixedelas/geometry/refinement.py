@@ -17,7 +17,7 @@ from ..core.parallel import anywhere
 from . import curving
 from .maps import CellMaps
 from .meshing import Nodes, rebuild
-from .shape import Shape, bend, carriers
+from .shape import Lineage, Shape, bend, carriers
 from .skeleton import entities_of_cells, vertex_numbers
 
 # Straightening a child's inner edges may cost it this share of its evenness, or more if it
@@ -36,14 +36,16 @@ def refine(msh: Any, shape: Shape, marked: Array | None) -> tuple[Any, Shape]:
     cut, uncut = CellMaps.of(fine), CellMaps.of(straight)
     offsets = cut.vertices - uncut.vertices[parents, :1]
     corners = np.round(2 * offsets @ uncut.affine.inverse[parents, 0].mT) / 2
-    children = shape.children(parents, corners)
+    first = msh.topology.index_map(cut.dim).local_range[0]
+    children = replace(shape, lineage=None).children(parents, corners)
+    children = replace(children, lineage=Lineage(first + parents.astype(int), corners))
     if shape.cad:
         children = replace(children, maps=_follow_cad(fine, children, cut.orientation))
         fine, children = curving.repair(fine, children, cut, curving.LATER_SPLITS)
     elif shape.is_curved:
         children = replace(children, maps=_follow_parents(children.maps, parents, corners))
     points = children.maps.vertices if shape.is_curved else cut.vertices
-    fine, move = rebuild(msh.comm, vertex_numbers(fine), points)
+    fine, move = rebuild(msh.comm, vertex_numbers(fine), points, children.maps.bend > 0)
     return fine, children.moved(move)
 
 

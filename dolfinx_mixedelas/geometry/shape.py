@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -19,6 +20,18 @@ from .maps import CellMaps
 Projector = Callable[[Array, Array], Array]
 
 
+class Lineage(NamedTuple):
+    """Where the cells of a refined mesh lie in the mesh that it was refined from.
+
+    Attributes:
+        parents: The global number of each cell's parent.
+        corners: Each cell's vertices (cell, vertex, direction) on its parent's reference cell.
+    """
+
+    parents: Array
+    corners: Array
+
+
 @dataclass(frozen=True)
 class Shape:
     """What the owned cells remember of the geometry. Each array has a row for each cell.
@@ -29,6 +42,7 @@ class Shape:
         groups: The meaning of the labels.
         gaps: How far each cell was held back from the CAD model, so as not to fold. Mostly zero.
         cad: The CAD model, if it has curved entities.
+        lineage: Where the cells come from, after a refinement.
     """
 
     maps: CellMaps
@@ -36,6 +50,7 @@ class Shape:
     groups: Groups
     gaps: Array
     cad: Projector | None = None
+    lineage: Lineage | None = None
 
     @property
     def is_curved(self) -> bool:
@@ -78,7 +93,11 @@ class Shape:
         """
         labels = self.labels[parents[:, None], carriers(corners)]
         maps = self.maps.restricted(parents, corners)
-        return replace(self, maps=maps, labels=labels, gaps=self.gaps[parents])
+        lineage = self.lineage and Lineage(
+            self.lineage.parents[parents],
+            simplex.barycentric(corners) @ self.lineage.corners[parents],
+        )
+        return replace(self, maps=maps, labels=labels, gaps=self.gaps[parents], lineage=lineage)
 
     def project(self, comm: MPI.Intracomm, labels: Array, points: Array) -> Array:
         """The points, with those whose label is on a curved CAD entity moved onto it."""
@@ -96,7 +115,9 @@ class Shape:
     def moved(self, move: Callable[[Array], Array]) -> "Shape":
         """The shape after ``move`` has rearranged the rows of each array."""
         maps = CellMaps(move(self.maps.nodes), self.maps.degree)
-        return replace(self, maps=maps, labels=move(self.labels), gaps=move(self.gaps))
+        lineage = self.lineage and Lineage(*map(move, self.lineage))
+        labels, gaps = move(self.labels), move(self.gaps)
+        return replace(self, maps=maps, labels=labels, gaps=gaps, lineage=lineage)
 
 
 def carriers(corners: Array) -> Array:

@@ -33,8 +33,8 @@ from .symmetry import skew_moments
 class Eliminated:
     """What is kept of a batch after elimination. It serves for any load.
 
-    A cell's *border* is its λ, with each facet's nodes in the facet's order, and then its q if
-    there is one.
+    A cell's *border* is its λ, with each facet's nodes in the cell's own order, and then its q if
+    there is one. So nothing here depends on the cell's neighbours or on the mesh's numbering.
 
     Attributes:
         model: The problem.
@@ -137,9 +137,9 @@ def pressure_moments(basis: Basis, softening: Array) -> Array:
 
 
 def _traction_moments(model: Model, batch: Batch) -> Array:
-    """B_z, with its rows as (facet, the facet's node, direction)."""
+    """B_z, with its rows as (facet, the cell's node, direction)."""
     element = model.element_on(batch)
     reference = element.tractions[..., : element.num_solenoidal]  # (facet, node, direction, z)
-    ordered = reference[np.arange(model.dim + 1)[:, None], model.traces.order[batch.cells]]
-    physical = row_map(batch)[:, None, None] @ ordered
-    return physical.reshape(len(batch), -1, element.num_solenoidal)
+    physical = reference[None] if batch.curved else row_map(batch)[:, None, None] @ reference
+    physical = physical.reshape(len(physical), -1, element.num_solenoidal)
+    return np.broadcast_to(physical, (len(batch), *physical.shape[1:]))

@@ -31,6 +31,8 @@ class BlockOperator:
         stresses: How many of those, the first, are the stress's.
     """
 
+    name, is_iterative, takes_guesses = "block", False, False
+
     def __init__(
         self, work: Workspace, structure: Structure, iterative: bool, options: Mapping[str, Any]
     ) -> None:
@@ -61,11 +63,16 @@ class BlockOperator:
         """A problem's loads, from its UFL forms."""
         return load_tensors(model, shared_space(model.domain, model.element))
 
-    def start(self, loading: Loading) -> "BlockState":
-        """The state from which a right-hand side is solved."""
-        return BlockState(self, loading)
+    def give_up_after(self, iterations: float) -> None:
+        """Let an iteration on the Schur complement fail early."""
+        if self.system.multiplier:
+            self.system.multiplier.give_up_after(iterations)
 
-    def correct(self, states: list["BlockState"], passes: int) -> list[Stress]:
+    def start(self, loadings: list[Loading], guesses: list[Array]) -> list["BlockState"]:
+        """The states from which right-hand sides are solved, always from zero."""
+        return [BlockState(self, loading) for loading in loadings]
+
+    def correct(self, states: list["BlockState"], passes: int, tolerance: float) -> list[Stress]:
         """Solve for the residuals left after so many passes, and return the changes of stress."""
         return [state.correct(passes) for state in states]
 

@@ -1,16 +1,18 @@
 """The tuned path: elimination from reference tables, and a definite system for the multiplier."""
 
 from collections.abc import Mapping
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
+from ..core import progress
 from ..core.arrays import Array, matvec
-from ..kernels.elimination import Eliminated, eliminate
+from ..kernels.elimination import Eliminated
 from ..kernels.stress import Stress
 from ..statement.conditions import Loads
 from ..statement.model import Model
-from .corrections import tolerance_for
+from .history import History, eliminations
 from .multiplier import DIRECT_CAP, INNER_TOLERANCE, ITERATIVE_CAP, MultiplierSystem
 from .petsc import Workspace
 from .pressure import PressureSystem
@@ -26,6 +28,9 @@ class CondensedOperator:
         cells: What is kept of each batch.
         multiplier: The system for λ.
         pressures: The system in λ and q, if a material is too stiff for the first alone.
+        name: The solver's name.
+        is_iterative: Whether a less accurate solve is cheaper.
+        takes_guesses: Whether a guess of the multiplier alone makes it cheaper too.
     """
 
     def __init__(
@@ -35,6 +40,7 @@ class CondensedOperator:
         iterative: bool,
         options: Mapping[str, Any],
         body_forces: bool = True,
+        history: History | None = None,
     ) -> None:
         model, unknowns, self.work = structure.model, structure.unknowns, work
         cap, size = ITERATIVE_CAP if iterative else DIRECT_CAP, (model.dim + 1) * unknowns.block
@@ -42,48 +48,57 @@ class CondensedOperator:
         self.cells: list[Eliminated] = []
         has_pressures = model.laws.exceeds(cap)
         coupling = np.zeros((len(model.maps) * has_pressures, size + 1))
-        for batch in model.maps.batches(model.element.size**2):
-            matrices, eliminated = eliminate(model, batch, cap, body_forces)
+        done, ordered = 0, model.traces.in_facet_order
+        source = history.eliminated if history else eliminations
+        for matrices, eliminated in source(model, cap, body_forces):
+            cells = eliminated.batch.cells
+            done += len(cells)
+            progress.report(f"eliminating, {done / len(model.maps):.0%}")
             if has_pressures:
-                coupling[batch.cells] = matrices[..., size] - np.eye(size + 1)[size]
-            matrices = matrices[:, :size, :size]
+                coupling[cells, :size] = ordered(cells, matrices[:, size], axes=1)
+                coupling[cells, size] = matrices[:, size, size] - 1
+            matrices = ordered(cells, matrices, axes=2)
             if not model.element.unique_trace:
                 matrices = matrices + unknowns.shifts(matrices)
-            self.multiplier.add(batch.cells, matrices)
+            self.multiplier.add(cells, matrices)
             self.cells.append(eliminated)
         self.multiplier.assemble()
         self.multiplier.attach(work.solver(self.multiplier.matrix, self.multiplier.options))
         self.pressures = None
         if has_pressures:
             self.pressures = PressureSystem(work, structure, self.multiplier.ksp, coupling)
+        self.name = "iterative" if iterative else "direct"
+        self.is_iterative = iterative
+        self.takes_guesses = iterative and not has_pressures
+        self.give_up_after = self.multiplier.give_up_after
 
     @staticmethod
     def loads_of(model: Model) -> Loads:
         """A problem's loads."""
         return model.loads()
 
-    def start(self, loading: Loading) -> "CondensedState":
-        """The state from which a right-hand side is solved."""
-        return CondensedState(self.cells, loading)
+    def start(self, loadings: list[Loading], guesses: list[Array]) -> list["CondensedState"]:
+        """The states from which right-hand sides are solved. There may be no ``guesses``."""
+        return [CondensedState(self.cells, *pair) for pair in zip_longest(loadings, guesses)]
 
-    def correct(self, states: list["CondensedState"], passes: int) -> list[Stress]:
+    def correct(self, states: list["CondensedState"], passes: int, tolerance: float) -> list[Stress]:
         """Solve for the residuals left after so many passes, and return the changes of stress."""
         if self.pressures or not self.multiplier.is_factorised or len(states) == 1:
-            return [self._correct_one(state, passes) for state in states]
+            return [self._correct_one(state, passes, tolerance) for state in states]
         forces = np.column_stack([state.forces(passes) for state in states])
         steps = self.work.solve(self.multiplier.ksp, forces)
         for state in states:
             state.iterations += 1
         return [state.advance(step, 0.0) for state, step in zip(states, steps.T, strict=True)]
 
-    def _correct_one(self, state: "CondensedState", passes: int) -> Stress:
+    def _correct_one(self, state: "CondensedState", passes: int, tolerance: float) -> Stress:
         before, forces = self.multiplier.iterations, state.forces(passes)
         q: Array | float = 0.0
         if self.pressures:
             self.multiplier.aim_at(INNER_TOLERANCE)
-            step, q = self.pressures.solve(forces, state.pressure_defect(), tolerance_for(passes))
+            step, q = self.pressures.solve(forces, state.pressure_defect(), tolerance)
         else:
-            self.multiplier.aim_at(tolerance_for(passes))
+            self.multiplier.aim_at(tolerance)
             step = self.work.solve(self.multiplier.ksp, forces)
         state.iterations += self.multiplier.iterations - before
         return state.advance(step, q)
@@ -92,11 +107,13 @@ class CondensedOperator:
 class CondensedState:
     """A stress that is in equilibrium on every cell, and its multiplier."""
 
-    def __init__(self, cells: list[Eliminated], loading: Loading) -> None:
+    def __init__(self, cells: list[Eliminated], loading: Loading, guess: Array | None) -> None:
         self._cells, self.loading, model = cells, loading, loading.model
         self.iterations = 0
         self.stress, self.trace = Stress(model), loading.prescribed.copy()
         self._q = np.zeros(len(model.maps))
+        if guess is not None:
+            self.trace = loading.guessed(guess)
         if loading.loads.cells.any():
             for kept in cells:
                 loaded = kept.loaded_stress(loading.loads.cells[kept.batch.cells])
@@ -138,7 +155,7 @@ class CondensedState:
         stress = Stress(model)
         for kept in self._cells:
             cells = kept.batch.cells
-            border = trace[model.traces.cell_facets[cells]].reshape(len(cells), -1)
+            border = model.traces.gather(trace, cells).reshape(len(cells), -1)
             if kept.pressure.size:
                 border = np.column_stack([border, q[cells]])
             stress.coefficients[cells, : kept.from_border.shape[1]] = matvec(

@@ -6,12 +6,16 @@ the bulk modulus or the contrast between materials.
 """
 
 from collections.abc import Callable
+from math import log10
 
 from ..core.errors import SolverError
 
 # All of these are shares of the solution's size. The error that is accepted, which the bound then
 # includes; the change that a further pass must promise to be worth its cost; and rounding.
-_ACCEPTED, _WORTHWHILE, _ROUNDING = 1e-8, 1e-13, 1e-14
+ACCEPTED, _WORTHWHILE, _ROUNDING = 1e-8, 1e-13, 1e-14
+# The first pass aims at this share of the accepted error. Each later one reduces its own residual
+# to the second, which is enough to measure what was left.
+_MARGIN, _TO_MEASURE = 0.1, 1e-2
 # A pass that leaves more than this share of the last change has met the limit of precision.
 _SLOW = 0.9
 # The slowest rate that the geometric series for the error assumes.
@@ -23,9 +27,14 @@ _MOST_PASSES = 200
 _SAME_SIZE = 1e-6
 
 
-def tolerance_for(passes: int) -> float:
-    """What to ask of an iteration: nearly all at first, then enough to measure the rest."""
-    return 1e-2 if passes else 1e-9
+def tolerance_for(passes: int, accepted: float = ACCEPTED, start: float = 1.0) -> float:
+    """What to ask of an iteration, if the first begins with a relative error of ``start``."""
+    return _TO_MEASURE if passes else min(_MARGIN * accepted / start, _TO_MEASURE)
+
+
+def digits_needed(accepted: float, start: float) -> float:
+    """The digits that the usual two passes gain together."""
+    return -log10(tolerance_for(0, accepted, start) * tolerance_for(1))
 
 
 class Corrections:
@@ -35,13 +44,15 @@ class Corrections:
         measure: Returns the size of the solution.
         least_scale: The scale of rounding errors if the solution is smaller, as a stress is that
             a rigid motion leaves.
+        accepted: The share of the size that may be left as error.
 
     Attributes:
         scale: A size against which rounding errors are small.
         error: A bound on what further corrections would change, from the last ones.
     """
 
-    def __init__(self, measure: Callable[[], float], least_scale: float = 0.0) -> None:
+    def __init__(self, measure: Callable[[], float], least_scale: float = 0.0, accepted: float = ACCEPTED) -> None:
+        self._accepted, self._worthwhile = accepted, _WORTHWHILE * (accepted / ACCEPTED) ** 2
         self._measure, self._least_scale = measure, least_scale
         self._changes: list[float] = []
         self._size = self.scale = self.error = 0.0
@@ -60,8 +71,8 @@ class Corrections:
         left = change * max(1, rate / (1 - rate))
         self.error = left + _ROUNDING * self.scale
 
-        is_accurate = left <= _ACCEPTED * size
-        could_improve = change * rate > _WORTHWHILE * size and rate <= _SLOW
+        is_accurate = left <= self._accepted * size
+        could_improve = change * rate > self._worthwhile * size and rate <= _SLOW
         if (is_accurate and not could_improve) or change <= _ROUNDING * self.scale:
             return True
         has_stalled = len(changes) > _PATIENCE and not change < _STALLED * changes[-4]

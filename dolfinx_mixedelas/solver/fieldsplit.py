@@ -51,6 +51,7 @@ class FieldSplit:
     Attributes:
         ksp: The solver of the whole system.
         matrix: The system.
+        multiplier: The Schur complement, unless the user has chosen another preconditioner.
     """
 
     def __init__(
@@ -67,16 +68,16 @@ class FieldSplit:
         self._work, self._unknowns = work, unknowns
         self._softening, self._is_exact = softening, softening is None
         self._own_tolerance = "ksp_rtol" not in chosen
-        self._multiplier: MultiplierSystem | None = None
+        self.multiplier: MultiplierSystem | None = None
         outer, inner = _share_out(chosen)
         is_split = outer.get("pc_type", "fieldsplit") == "fieldsplit"
         if is_split:
             kind = (blocks.symmetric, blocks.definite)
-            self._multiplier = MultiplierSystem(work, unknowns, rigid, iterative, inner, *kind)
-        self.matrix = HybridSystem(work, blocks, unknowns, softening, shifted, self._multiplier)
+            self.multiplier = MultiplierSystem(work, unknowns, rigid, iterative, inner, *kind)
+        self.matrix = HybridSystem(work, blocks, unknowns, softening, shifted, self.multiplier)
         defaults = {"ksp_type": "preonly"} if self._is_exact else _OUTER
-        if self._multiplier:
-            self.ksp = self._split(self._multiplier, {**defaults, **outer})
+        if self.multiplier:
+            self.ksp = self._split(self.multiplier, {**defaults, **outer})
         else:
             self.ksp = work.solver(
                 self.matrix.nest(), {**_WHOLE, **defaults, **chosen}, self.matrix.whole()
@@ -85,19 +86,19 @@ class FieldSplit:
     @property
     def iterations(self) -> int:
         """The Krylov iterations on the Schur complement so far, if it is iterated on."""
-        system = self._multiplier
+        system = self.multiplier
         return system.iterations if system and not system.is_factorised else 0
 
     def solve(self, residual: tuple[Array, Array], passes: int) -> tuple[Array, Array]:
         """The changes of x and of the multiplier for a residual, after so many passes."""
         if self._own_tolerance:
             self.ksp.setTolerances(rtol=tolerance_for(passes))
-        if self._multiplier:
+        if self.multiplier:
             is_inner = self.ksp.getType() == "fgmres" and not self._is_exact
-            self._multiplier.aim_at(INNER_TOLERANCE if is_inner else tolerance_for(0))
+            self.multiplier.aim_at(INNER_TOLERANCE if is_inner else tolerance_for(0))
         in_cells = self._softening.consistent(residual[0])[0] if self._softening else residual[0]
         parts = ((self.matrix.scales * in_cells).ravel(), self._unknowns.restrict(residual[1]))
-        inner = self._multiplier and self._multiplier.ksp
+        inner = self.multiplier and self.multiplier.ksp
         x, free = np.split(
             self._work.solve(self.ksp, -np.concatenate(parts), inner), [parts[0].size]
         )

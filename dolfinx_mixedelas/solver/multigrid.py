@@ -8,9 +8,12 @@ import numpy as np
 from scipy.sparse import bsr_array
 
 from ..core.arrays import Array
+from ..core.parallel import anywhere
 from ..elements import simplex
+from .costs import thin_cells
 from .petsc import Workspace, add_blocks
 from .rigid import RigidMotions
+from .subdomain import Subdomain
 from .unknowns import TraceUnknowns
 
 
@@ -19,6 +22,9 @@ class Multigrid:
 
     Neither is taken from the assembled matrix, so that one can be stored by symmetric blocks,
     which halves the memory traffic that limits an iteration.
+
+    Thin cells have many soft modes that neither level sees. So the smoother takes all their facets
+    as one block, and factorises it. That is cheap, as thin cells lie in walls and slivers.
     """
 
     def __init__(self, work: Workspace, unknowns: TraceUnknowns, rigid: RigidMotions) -> None:
@@ -36,6 +42,10 @@ class Multigrid:
             "aij", dim, np.minimum(neighbours, [vertices.owned, vertices.total - vertices.owned])
         )
         self._coarse.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+        thin = skeleton.facets.any(skeleton.cell_facets[thin_cells(self._domain)])
+        self._thin = None
+        if anywhere(work.comm, thin):
+            self._thin = Subdomain(work, skeleton.facets, thin, skeleton.cell_facets, unknowns.block)
         # A cell couples d + 1 facets, which bounds the eigenvalues after block Jacobi.
         self.options = {
             "pc_type": "mg",
@@ -43,7 +53,7 @@ class Multigrid:
             "mg_levels_ksp_type": "chebyshev",
             "mg_levels_ksp_chebyshev_eigenvalues": f"{(dim + 1) / 10},{dim + 1}",
             "mg_levels_ksp_max_it": 2,
-            "mg_levels_pc_type": "pbjacobi",
+            **({} if self._thin else {"mg_levels_pc_type": "pbjacobi"}),
             "mg_coarse_ksp_type": "preonly",
             "mg_coarse_pc_type": "gamg",
             "mg_coarse_pc_gamg_coarse_eq_limit": 500,
@@ -55,6 +65,8 @@ class Multigrid:
         """Take cells' matrices in the free unknowns."""
         unknowns, skeleton = self._unknowns, self._domain.skeleton
         facets, sides = skeleton.cell_facets[cells], np.arange(skeleton.dim + 1)
+        if self._thin:
+            self._thin.add(cells, matrices)
         blocks = matrices.reshape(len(cells), len(sides), unknowns.block, len(sides), -1)
         add_blocks(
             self._diagonal,
@@ -90,6 +102,25 @@ class Multigrid:
         pc.setMGInterpolation(1, _interpolation(work, self._unknowns))
         pc.getMGSmoother(1).setOperators(matrix, self._diagonal)
         pc.getMGCoarseSolve().setOperators(coarse)
+        if self._thin:
+            self._thin.factorise("thin_")
+            smoother = pc.getMGSmoother(1).getPC()
+            smoother.setType("python")
+            smoother.setPythonContext(_BlockJacobi(work, self._diagonal, self._thin))
+
+
+class _BlockJacobi:
+    """A PETSc preconditioner with a block for each facet, but one for all in a subdomain."""
+
+    def __init__(self, work: Workspace, diagonal: Any, subdomain: Subdomain) -> None:
+        self._subdomain, self._block = subdomain, diagonal.getBlockSize()
+        self._facets = work.own(PETSc.PC().create(work.comm))
+        self._facets.setType("pbjacobi")
+        self._facets.setOperators(diagonal)
+
+    def apply(self, _: Any, x: Any, y: Any) -> None:
+        self._facets.apply(x, y)
+        y.array.reshape(-1, self._block)[self._subdomain.owned] = self._subdomain.solve(x.array_r)
 
 
 def set_near_nullspace(work: Workspace, matrix: Any, motions: Array) -> None:

@@ -7,11 +7,12 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from ..core import progress
 from ..core.arrays import Array
 from ..core.errors import SolverError
-from ..core.parallel import largest, total
+from ..core.parallel import largest
 from .multigrid import Multigrid, set_near_nullspace
-from .petsc import MUMPS, Workspace, add_blocks
+from .petsc import MUMPS, Workspace, add_blocks, mumps_by_blocks
 from .rigid import RigidMotions
 from .unknowns import TraceUnknowns
 
@@ -20,27 +21,11 @@ DIRECT_CAP, ITERATIVE_CAP = 3e3, 5.0
 MOST_ITERATIONS = 1000
 # Inside an iteration on the pressures, a rough solve does as well as an exact one.
 INNER_TOLERANCE = 1e-1
-# Unknowns above which iterating is quicker, by dimension: for ordinary, then rubber-like materials.
-_DIRECT_LIMIT = {2: (3e5, 3e6), 3: (6e4, 1.5e5)}
-# Those limits are for cells of a regular aspect ratio, as in a cube. Thinner cells take more
-# iterations and belong to bodies that factorise cheaply. On the lug, whose mean is 3, factorising
-# is still the quicker at 175,000 unknowns; on the sheet, at 8, it is twenty times quicker.
-_REGULAR, _THIN, _ASPECT_POWER = 2.5, 4.0, 6
-# A few cells above this aspect ratio, as in a cusp, slow iteration as much as a thin body does.
-_SLIVER = 40
-# The unknowns up to which a factorisation fits in a workstation's memory.
-_MOST_DIRECT = {2: 5e6, 3: 1e6}
-
-
-def iteration_pays(unknowns: TraceUnknowns, is_rubber: bool) -> bool:
-    """Whether the system is large enough for the iterative solver to be the quicker."""
-    domain = unknowns.space.domain
-    aspect = total(domain.comm, np.minimum(domain.maps.aspects, _THIN)) / domain.num_cells
-    if largest(domain.comm, domain.maps.aspects) > _SLIVER:
-        aspect = _THIN
-    limit = _DIRECT_LIMIT[domain.dim][is_rubber] * max(aspect / _REGULAR, 1) ** _ASPECT_POWER
-    limit = min(limit, _MOST_DIRECT[domain.dim])
-    return unknowns.space.sharing.total * unknowns.block > limit
+# An iteration shows its rate after this many steps. It is given up if it promises to need more
+# than the second times the steps that are allowed.
+_RATE_SHOWS, _HOPELESS = 20, 1.5
+# About the seconds of factorising for each entry of the diagonal blocks.
+_SILENCE = 1e-6
 
 
 class MultiplierSystem:
@@ -83,12 +68,11 @@ class MultiplierSystem:
         }
         by_mumps = self.options.get("pc_factor_mat_solver_type") == "mumps"
         if by_mumps and preconditioner in ("lu", "cholesky"):
-            # MUMPS orders whole facets, which is much quicker than ordering single unknowns.
-            self.options.setdefault("mat_mumps_icntl_15", -unknowns.block)
+            self.options = {**mumps_by_blocks(unknowns.block), **self.options}
         # Symmetric block storage suits our own solvers, but few of PETSc's others.
         self._is_ours = preconditioner == "mg" or (by_mumps and preconditioner == "cholesky")
         self.matrix = self._create_matrix("sbaij" if self._is_ours and symmetric else "aij")
-        self.iterations = 0
+        self.iterations, self._patience, self._first = 0, np.inf, 0.0
 
     def add(self, cells: Array, matrices: Array) -> None:
         """Add cells' matrices in λ, with each facet's nodes in the facet's order."""
@@ -100,6 +84,7 @@ class MultiplierSystem:
 
     def assemble(self) -> None:
         """Complete the matrix."""
+        progress.report("preconditioning" if self._multigrid else "factorising", self._seconds())
         self.matrix.assemble()
         if self._definite:
             self.matrix.setOption(PETSc.Mat.Option.SPD, True)
@@ -123,8 +108,26 @@ class MultiplierSystem:
         if self._own_tolerance:
             self.ksp.setTolerances(rtol=tolerance)
 
-    def _count(self, _: Any, iteration: int, __: float) -> None:
-        self.iterations += iteration > 0
+    def give_up_after(self, iterations: float) -> None:
+        """Let a solve fail as soon as its rate shows that it needs many more iterations."""
+        self._patience = iterations
+
+    def _count(self, ksp: Any, iteration: int, residual: float) -> None:
+        if iteration == 0:
+            self._first = residual
+            return
+        self.iterations += 1
+        if self.is_factorised:
+            return
+        progress.report(f"iteration {self.iterations}")
+        if iteration >= _RATE_SHOWS and self._patience < np.inf and residual > 0:
+            gained, wanted = np.log(self._first / residual), -np.log(ksp.getTolerances()[0])
+            if (wanted - gained) * iteration > _HOPELESS * self._patience * gained:
+                ksp.setTolerances(max_it=iteration)
+
+    def _seconds(self) -> float:
+        """About how long the next stage is silent."""
+        return _SILENCE * self._unknowns.space.sharing.total * self._unknowns.block**2
 
     def _create_matrix(self, kind: str) -> Any:
         unknowns, space = self._unknowns, self._unknowns.space

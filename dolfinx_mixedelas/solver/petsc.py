@@ -17,6 +17,7 @@ PREFIX = "mixedelas_"
 MUMPS = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 60}
 # MUMPS's errors that a larger ICNTL(14) cures, and the margin in per cent at which to give up.
 _MUMPS_WORKSPACE, _MOST_MARGIN = (-8, -9, -11, -12, -14, -15, -17, -20), 10_000
+_METIS = 5
 _NO_MEMORY = "there is not enough memory. Use a coarser mesh, or solver='iterative'"
 _MUMPS_ERRORS = {
     -5: _NO_MEMORY,
@@ -165,6 +166,15 @@ def workspace(comm: MPI.Intracomm) -> Iterator[Workspace]:
     """A workspace that is active for as long as it lives."""
     with Workspace(comm) as work, work.active():
         yield work
+
+
+def mumps_by_blocks(block: int) -> dict[str, Any]:
+    """Options by which MUMPS orders whole blocks, which is much quicker than single unknowns.
+
+    Left to itself it would take a graph of blocks for small, and not use nested dissection.
+    """
+    ordering = {"mat_mumps_icntl_7": _METIS} if PETSc.Sys.hasExternalPackage("metis") else {}
+    return {"mat_mumps_icntl_15": -block, **ordering} if block > 1 else ordering
 
 
 def users_options(given: Mapping[str, Any] | None) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, matvec
 from ..core.parallel import anywhere, total
 from ..kernels.stress import Stress
 from ..statement.conditions import Loads
@@ -58,6 +58,12 @@ class Loading:
         self.prescribed = np.zeros(model.traces.shape)
         constraints.impose(self.prescribed.reshape(-1, model.dim))
         structure.enclosure.keep_volume(self.prescribed)
+
+    def guessed(self, trace: Array) -> Array:
+        """A multiplier near ``trace`` that meets the supports."""
+        rows, constraints = trace.reshape(-1, self.model.dim), self.structure.constraints
+        rows[constraints.nodes] = matvec(constraints.freedom(), rows[constraints.nodes])
+        return self.prescribed + rows.reshape(trace.shape)
 
     def imbalance(self, stress: Stress) -> Array:
         """Moments of the applied traction less the stress's, summed on each facet."""

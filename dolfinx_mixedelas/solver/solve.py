@@ -4,24 +4,29 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from dolfinx.common import Timer
 
+from ..core import progress
 from ..core.arrays import Array, matvec
 from ..core.errors import InputError, SolverError, unknown
 from ..kernels.stress import Stress
 from ..statement.model import Model
 from .block import BlockOperator, BlockState
 from .condensed import CondensedOperator, CondensedState
-from .corrections import Corrections
+from .corrections import ACCEPTED, Corrections, digits_needed, tolerance_for
+from .costs import predict
 from .fieldsplit import wants_multigrid
-from .multiplier import ITERATIVE_CAP, iteration_pays
-from .petsc import steers, users_options, workspace
+from .history import History
+from .multiplier import ITERATIVE_CAP
+from .petsc import Workspace, steers, users_options, workspace
 from .setup import Loading, Structure
 
 SOLVERS = ("auto", "direct", "iterative", "block")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Discrete:
     """The solution of the hybrid system.
 
@@ -48,7 +53,12 @@ class Discrete:
     iterations: int
 
 
-def solve(models: Sequence[Model], solver: str, given: Mapping[str, Any] | None) -> list[Discrete]:
+def solve(
+    models: Sequence[Model],
+    solver: str,
+    given: Mapping[str, Any] | None,
+    history: History | None = None,
+) -> list[Discrete]:
     """Solve problems that differ only in their loads and prescribed values, with one operator.
 
     Every result has converged, or an error is raised.
@@ -56,64 +66,80 @@ def solve(models: Sequence[Model], solver: str, given: Mapping[str, Any] | None)
     model, options = models[0], users_options(given)
     if solver not in SOLVERS:
         raise unknown("solver", solver, SOLVERS)
-    can_iterate = model.element.unique_trace
-    if solver == "iterative" and not can_iterate:
+    if solver == "iterative" and not model.element.unique_trace:
         raise InputError(
             f"The {model.element.name} element's system can be singular: use solver='direct'."
         )
-    with Timer("mixedelas: loads and supports"):
-        structure = Structure(model)
-    is_block = solver == "block"
-    if solver == "iterative" or (is_block and wants_multigrid(options)):
-        return _solve_all(structure, models, is_block, True, options)
+    with progress.task(f"solving on {model.domain.num_cells:,} cells"):
+        with Timer("mixedelas: loads and supports"):  # First, as a mistake shows here.
+            structure = Structure(model)
+            kind = BlockOperator if solver == "block" else CondensedOperator
+            loadings = [Loading(structure, each, kind.loads_of(each)) for each in models]
 
-    may_choose = solver == "auto" or (is_block and not steers(options))
-    is_rubber = model.laws.exceeds(ITERATIVE_CAP)
-    if may_choose and can_iterate and iteration_pays(structure.unknowns, is_rubber):
-        try:
-            return _solve_all(structure, models, is_block, True, options)
-        except SolverError:
-            if steers(options):  # They were meant for the solver that failed.
-                raise
-    return _solve_all(structure, models, is_block, False, options)
+        def attempt(iterative: bool, patience: float = np.inf) -> list[Discrete]:
+            with workspace(model.comm) as work:
+                operator = _operator(work, kind, loadings, iterative, options, history)
+                operator.give_up_after(patience)
+                return _converge(operator, loadings, history)
+
+        if solver == "iterative" or (solver == "block" and wants_multigrid(options)):
+            return attempt(True)
+        may_choose = solver == "auto" or (solver == "block" and not steers(options))
+        if may_choose and (patience := _iterations_that_pay(structure, len(models), history)):
+            try:
+                return attempt(True, np.inf if steers(options) else patience)
+            except SolverError:
+                if steers(options):  # They were meant for the solver that failed.
+                    raise
+        return attempt(False)
 
 
-def _solve_all(
-    structure: Structure,
-    models: Sequence[Model],
-    is_block: bool,
+def _iterations_that_pay(structure: Structure, cases: int, history: History | None) -> float:
+    """Zero if factorising should be quicker. Otherwise the iterations that it would cost."""
+    if not structure.model.element.unique_trace:
+        return 0
+    is_rubber = structure.model.laws.exceeds(ITERATIVE_CAP)
+    accepted, start = (history.accepted, history.error) if history else (ACCEPTED, 1.0)
+    digits = digits_needed(accepted, 1.0 if is_rubber else start)
+    costs = predict(structure.unknowns, digits, cases, is_rubber)
+    return costs.direct / costs.iteration if costs.iterative < costs.direct else 0
+
+
+def _operator(
+    work: Workspace,
+    kind: type,
+    loadings: list[Loading],
     iterative: bool,
     options: Mapping[str, Any],
-) -> list[Discrete]:
-    kind = BlockOperator if is_block else CondensedOperator
-    name = "block" if is_block else "iterative" if iterative else "direct"
-    with Timer("mixedelas: loads and supports"):  # First, as a mistake shows here.
-        loadings = [Loading(structure, model, kind.loads_of(model)) for model in models]
-    with workspace(structure.model.comm) as work:
-        with Timer("mixedelas: assembly"):
-            operator: Any
-            if is_block:
-                operator = BlockOperator(work, structure, iterative, options)
-            else:
-                body_forces = any(loading.loads.cells.any() for loading in loadings)
-                operator = CondensedOperator(work, structure, iterative, options, body_forces)
-        states = [operator.start(loading) for loading in loadings]
-        judges = _converge(operator, states)
-        return [_result(*pair, name) for pair in zip(states, judges, strict=True)]
+    history: History | None,
+) -> Any:
+    structure = loadings[0].structure
+    with Timer("mixedelas: assembly"):
+        if kind is BlockOperator:
+            return BlockOperator(work, structure, iterative, options)
+        body_forces = any(loading.loads.cells.any() for loading in loadings)
+        return CondensedOperator(work, structure, iterative, options, body_forces, history)
 
 
-def _converge(operator: Any, states: list[Any]) -> list[Corrections]:
+def _converge(operator: Any, loadings: list[Loading], history: History | None) -> list[Discrete]:
     """Solve and correct all right-hand sides in step: a factorisation does many cheaply."""
+    history = history if history and operator.is_iterative else History()
+    guesses = history.guesses(loadings[0].model) if operator.takes_guesses else []
+    states = operator.start(loadings, guesses)
     with Timer("mixedelas: first solve"):
-        operator.correct(states, 0)
-    judges = [Corrections(state.stress.size, state.loading.kinematic_scale()) for state in states]
+        operator.correct(states, 0, tolerance_for(0, history.accepted, history.error if guesses else 1))
+    judges = [
+        Corrections(state.stress.size, state.loading.kinematic_scale(), history.accepted)
+        for state in states
+    ]
     waiting, passes = list(range(len(states))), 1
     while waiting:
-        changes = operator.correct([states[i] for i in waiting], passes)
+        changes = operator.correct([states[i] for i in waiting], passes, tolerance_for(passes))
         done = [judges[i].are_complete(c.size()) for i, c in zip(waiting, changes, strict=True)]
         waiting = [i for i, is_done in zip(waiting, done, strict=True) if not is_done]
         passes += 1
-    return judges
+    progress.report("recovering the displacement")
+    return [_result(*pair, operator.name) for pair in zip(states, judges, strict=True)]
 
 
 def _result(state: BlockState | CondensedState, judge: Corrections, name: str) -> Discrete:

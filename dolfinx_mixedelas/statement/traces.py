@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core import native
 from ..core.arrays import Array, sum_by
 from ..elements.trace import TraceElement
 from ..geometry.domain import Domain
@@ -28,6 +29,17 @@ class TraceSpace:
     def gather(self, field: Array, where: Any = slice(None)) -> Array:
         """A field as cells, or sides, see it."""
         return field.reshape(-1, *field.shape[2:])[self.nodes[where]]
+
+    def in_facet_order(self, cells: Array, values: Array, axes: int) -> Array:
+        """Cells' vectors (``axes`` is 1) or matrices (2) in λ, from their order to the facets'."""
+        _, size, dim = self.shape
+        nodes = np.arange(dim + 1)[:, None] * size + self.order[cells]
+        places = (nodes[..., None] * dim + np.arange(dim)).reshape(len(cells), -1)
+        if axes == 1:
+            return np.take_along_axis(values, places, axis=1)
+        ordered = np.empty((len(cells), places.shape[1], places.shape[1]))
+        native.call("permute", *values.shape[:2], places.shape[1], places, values, ordered)
+        return ordered
 
     def mean(self, values: Array) -> Array:
         """The field that averages what all cells give, as (cell, facet, node, direction)."""

@@ -121,6 +121,14 @@ int solve_patches(long count, const long *starts, const long *shares, const long
     return status;
 }
 
+/* The rows and columns `places`, m of them, of matrices of size n. */
+void permute(long count, long n, long m, const long *places, const double *matrices, double *taken)
+{
+    for (long c = 0; c < count; c++, places += m)
+        for (long i = 0; i < m; i++)
+            for (long j = 0; j < m; j++) *taken++ = matrices[(c * n + places[i]) * n + places[j]];
+}
+
 /* Gauss-Jordan elimination in place, with partial pivoting. */
 int gauss_jordan(long count, long n, double *matrices)
 {

@@ -5,6 +5,7 @@
 void use_blas(uintptr_t dgemm);
 int gauss_jordan(long count, long n, double *matrices);
 int condense(long count, long n, long m, double *matrices);
+void permute(long count, long n, long m, const long *places, const double *matrices, double *taken);
 int solve_patches(long count, const long *starts, const long *shares, const long *sizes,
                   long width, const long *places, const double *blocks, double *forces);
 

@@ -1,0 +1,53 @@
+"""Sharing cells among ranks by their work, which DOLFINx's partitioners cannot weigh.
+
+The usual partitioner cuts the mesh into many more pieces than there are ranks. It bisects
+recursively, so pieces with consecutive numbers lie together, and each rank takes a run of them.
+"""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from dolfinx import graph, mesh
+
+from ..core.arrays import Array
+from ..core.parallel import Fetcher, anywhere, reduce, total
+
+# A curved cell's work in a step of an adaptive run, over a straight cell's.
+_CURVED_WORK = 2.0
+# The pieces for each rank, and the fewest cells to a piece that make weighing worthwhile.
+_PIECES, _LEAST_CELLS = 16, 8
+
+
+def partitioner(comm: MPI.Intracomm, curved: Array | None) -> Any:
+    """A cell partitioner for ``create_mesh``, given which of this rank's cells are curved."""
+    ghosts = mesh.GhostMode.shared_facet
+    if comm.size == 1:
+        return None
+    if curved is None or not anywhere(comm, curved):
+        return mesh.create_cell_partitioner(ghosts, 2)
+    pieces = _PIECES * comm.size
+    if total(comm, len(curved)) < _LEAST_CELLS * pieces:
+        return mesh.create_cell_partitioner(ghosts, 2)
+
+    def by_work(_: Any, __: int, dual: Any, ___: bool) -> Any:
+        own = graph.partitioner()(comm, pieces, dual, False).array
+        work = reduce(comm, np.bincount(own, np.where(curved, _CURVED_WORK, 1), pieces))
+        ranks = ((np.cumsum(work) - work / 2) / work.sum() * comm.size).astype(np.int32)
+        return _with_ghosts(comm, dual, ranks[own])
+
+    return mesh.create_cell_partitioner(by_work, ghosts, 2)
+
+
+def _with_ghosts(comm: MPI.Intracomm, dual: Any, owners: Array) -> Any:
+    """For each cell its owner, and then the other owners of its neighbours."""
+    cells = np.arange(len(owners))
+    neighbours = Fetcher(comm, len(owners), dual.array)(owners)
+    pairs = np.column_stack([cells.repeat(np.diff(dual.offsets)), neighbours])
+    pairs = np.unique(pairs[pairs[:, 1] != owners[pairs[:, 0]]], axis=0)
+    pairs = np.vstack([np.column_stack([cells, owners]), pairs])
+    pairs = pairs[np.argsort(pairs[:, 0], kind="stable")]
+    offsets = np.searchsorted(pairs[:, 0], np.arange(len(owners) + 1))
+    return graph.adjacencylist(pairs[:, 1].astype(np.int32), offsets.astype(np.int32))._cpp_object
