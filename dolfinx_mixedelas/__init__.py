@@ -1,42 +1,61 @@
 """Linear elasticity with symmetric, equilibrated stresses and a guaranteed error bound."""
 
 from . import _dolfinx_check  # noqa: F401
-from .adaptivity.loop import Step, adapt
+from .adaptivity.loop import adapt
+from .adaptivity.run import Step
 from .core.errors import InputError, SolverError
 from .estimators.result import Estimate
 from .files.reader import read_mesh
 from .forms.space import StressSpace, stress_space
 from .geometry.domain import Domain
-from .materials import Anisotropic, Isotropic
+from .materials import Anisotropic, Isotropic, Orthotropic
+from .postprocessing.linearisation import Linearised
 from .postprocessing.norms import ErrorNorms
-from .problem import LoadCase, Problem, Solution, error_norms, estimate
+from .problem import Problem, Solution, error_norms, estimate, evaluate
+from .results.quantities import MeanDisplacement, MeanStress, PeakStress, Reaction, Result
 from .solver.hybrid_problem import HybridProblem
+from .statement.body_loads import Spin
+from .statement.cases import LoadCase
 from .statement.loads import Pressure, Traction
+from .statement.resultants import Bearing, Force
+from .statement.springs import Spring
 from .statement.supports import Displacement, Roller
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Anisotropic",
+    "Bearing",
     "Displacement",
     "Domain",
     "ErrorNorms",
     "Estimate",
+    "Force",
     "HybridProblem",
     "InputError",
     "Isotropic",
+    "Linearised",
     "LoadCase",
+    "MeanDisplacement",
+    "MeanStress",
+    "Orthotropic",
+    "PeakStress",
     "Pressure",
     "Problem",
+    "Reaction",
+    "Result",
     "Roller",
     "Solution",
     "SolverError",
+    "Spin",
+    "Spring",
     "Step",
     "StressSpace",
     "Traction",
     "adapt",
     "error_norms",
     "estimate",
+    "evaluate",
     "read_mesh",
     "stress_space",
 ]

@@ -3,11 +3,9 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass
 from typing import Any
 
 from .core.arrays import Array
-from .core.errors import InputError
 from .estimators import estimate_of
 from .estimators.result import Estimate
 from .files.pictures import write_picture
@@ -16,23 +14,15 @@ from .geometry.domain import Domain
 from .geometry.groups import Name
 from .materials import Material
 from .postprocessing.fields import Fields
+from .postprocessing.linearisation import Linearised, linearise
 from .postprocessing.norms import ErrorNorms, measure_errors
+from .results.evaluation import result_of
+from .results.quantities import Quantity, Result
 from .solver.solve import Discrete, solve
+from .statement.body_loads import Spin
+from .statement.cases import Cases, LoadCase
 from .statement.conditions import Condition
-from .statement.model import Model, prepare, state
-
-
-@dataclass(frozen=True, kw_only=True)
-class LoadCase:
-    """Loads that act together, for :meth:`Problem.solve_cases`.
-
-    Args:
-        bcs: Surface loads. The supports are the problem's, and the same in every case.
-        body_force: A force per unit volume.
-    """
-
-    bcs: Sequence[Condition] = ()
-    body_force: Any = None
+from .statement.model import Model, state
 
 
 class Problem:
@@ -45,7 +35,13 @@ class Problem:
         domain: The body.
         material: One material, or ``{region: material}``.
         bcs: The supports and the surface loads.
-        body_force: A force per unit volume: numbers, or a function of the UFL coordinate.
+        body_force: A force per unit volume: numbers, or a function of the UFL coordinate. It may
+            be given as ``{region: value}``, like the next two.
+        temperature: The rise above the state that is free of stress. It may also be a
+            ``fem.Function``, on any mesh that covers the body.
+        eigenstrain: A symmetric matrix ε*, so that ε(u) = Cσ + ε*.
+        gravity: An acceleration, which acts through the materials' ``density``.
+        spin: A :class:`Spin`, which does too.
         element: ``"JM"``, ``"ADG"``, ``"GN"`` or ``"AAW"``.
         degree: The degree k of ADG, by default 2. The other elements have one degree.
         geometry_degree: The degree of curved cells, by default k + 1. The paper uses k + 2. A
@@ -59,11 +55,17 @@ class Problem:
         *,
         bcs: Iterable[Condition] = (),
         body_force: Any = None,
+        temperature: Any = None,
+        eigenstrain: Any = None,
+        gravity: Any = None,
+        spin: Spin | None = None,
         element: str = "JM",
         degree: int | None = None,
         geometry_degree: int | None = None,
     ) -> None:
-        statement = state(domain, material, bcs, body_force, element, degree, geometry_degree)
+        strains = {"temperature": temperature, "eigenstrain": eigenstrain}
+        loads = {"bcs": bcs, "body_force": body_force, "gravity": gravity, "spin": spin, **strains}
+        statement = state(domain, material, element, degree, geometry_degree, **loads)
         self.model = Model(statement, domain)
 
     @property
@@ -85,14 +87,14 @@ class Problem:
         Args:
             solver: ``"direct"`` or ``"iterative"`` on the system that elimination leaves,
                 ``"block"`` for PETSc's block solver on the UFL forms, or ``"auto"`` to
-                choose by size and material.
+                choose by predicted cost.
             petsc_options: Options for the KSP, without a prefix.
         """
         return Solution(solve([self.model.snapshot()], solver, petsc_options)[0])
 
     def solve_cases[Key](
         self,
-        cases: Mapping[Key, LoadCase],
+        cases: Mapping[Key, LoadCase | Mapping[Key, float]],
         *,
         solver: str = "auto",
         petsc_options: Mapping[str, Any] | None = None,
@@ -100,14 +102,13 @@ class Problem:
         """Solve several load cases with one factorisation or preconditioner.
 
         Args:
-            cases: A :class:`LoadCase` for each name. Its loads add to the problem's own.
+            cases: A :class:`LoadCase` for each name. Its loads add to the problem's own. A
+                dict in its place is a combination: the sum of other cases' loads, each times
+                a factor.
             solver: As for :meth:`solve`.
             petsc_options: As for :meth:`solve`.
         """
-        given = list(cases.values()) if isinstance(cases, Mapping) else []
-        if not given or not all(isinstance(case, LoadCase) for case in given):
-            raise InputError("solve_cases needs a dict with a LoadCase for each name.")
-        models = [self.model.with_loads(prepare(self.domain, c.bcs, c.body_force)) for c in given]
+        models = Cases(self.domain, cases).models(self.model)
         return dict(zip(cases, map(Solution, solve(models, solver, petsc_options)), strict=True))
 
 
@@ -171,6 +172,15 @@ class Solution:
         """∫σ_h n over a boundary: the force that acts on the body there."""
         return self.fields.reaction(where)
 
+    def moment(self, where: Any, about: Any) -> Any:
+        """The moment of that force about a point: a vector, or in 2D the number about z."""
+        moment = self.fields.moment(where, about)
+        return moment if self.domain.dim == 3 else float(moment[2])
+
+    def linearise(self, a: Any, b: Any) -> Linearised:
+        """The membrane, bending and peak stress along the line from a to b through a wall."""
+        return linearise(self.fields, a, b)
+
     def write(self, path: str | os.PathLike[str], *, estimator: str | None = "robust") -> None:
         """Write one ``.vtu`` file for ParaView, replacing an old one only once it is complete.
 
@@ -209,6 +219,20 @@ def estimate(solution: Solution, kind: str = "robust") -> Estimate:
             ``"incompressible"`` follows the L² error for every ν, up to an unknown constant.
     """
     return estimate_of(solution.fields, kind)
+
+
+def evaluate(solution: Solution, quantity: Quantity) -> Result:
+    """A result of a solution, with an interval that holds its true value.
+
+    A linear result takes one more solve, which uses the same factorisation unless another problem
+    has been solved since or the mesh is large.
+
+    Args:
+        solution: The solution.
+        quantity: A :class:`MeanDisplacement`, :class:`Reaction`, :class:`MeanStress` or
+            :class:`PeakStress`.
+    """
+    return result_of(solution.fields, quantity)
 
 
 def error_norms(solution: Solution, stress: Any) -> ErrorNorms:

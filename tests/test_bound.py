@@ -22,7 +22,7 @@ import dolfinx_mixedelas as me
 from dolfinx_mixedelas.elements import create_element, simplex
 from dolfinx_mixedelas.elements.polynomials import Polynomials, skew_tensors
 from dolfinx_mixedelas.elements.quadrature import plain_rule
-from dolfinx_mixedelas.estimators import balancing, oscillation
+from dolfinx_mixedelas.estimators import balancing, remainders
 
 RATIOS = [0, 0.3, 0.49, 0.49999, 0.5]
 
@@ -228,41 +228,38 @@ def test_a_vanishing_stress_has_no_relative_error():
 @pytest.mark.parametrize(("dim", "degrees"), [(2, (12, 16)), (3, (7, 9))])
 def test_constants_of_the_regular_simplex(dim, degrees):
     """Galerkin eigenvalues rise to the constants, and have all but stopped well below ours."""
-    shape, found = balancing.regular_simplex(dim), []
+    shape, found = simplex.regular(dim), []
     for degree in degrees:
         space, cell, facet = (
             Polynomials(dim, degree),
             plain_rule(dim, 2 * degree),
             plain_rule(dim - 1, 2 * degree),
         )
-        volume, area = np.linalg.det(shape), np.linalg.det(balancing.regular_simplex(dim - 1))
+        volume, area = np.linalg.det(shape), np.linalg.det(simplex.regular(dim - 1))
         gradients = np.tensordot(np.linalg.inv(shape).T, space.tabulate(cell.points)[1:], 1)
         full = np.einsum("ik,jqn->qijnk", np.eye(dim), gradients).reshape(len(cell), dim, dim, -1)
         strain = (
             (full + full.swapaxes(1, 2)) / 2 * np.sqrt(volume * cell.weights)[:, None, None, None]
         )
         energy = np.tensordot(strain, strain, ((0, 1, 2), (0, 1, 2)))
-        constants = []
+        strained, tables = null_space(null_space(energy, 1e-11).T), []
         for points, weights in (
             (cell.points, volume * cell.weights),
             (simplex.on_facets(facet.points)[0], area * facet.weights),
         ):
             root = np.sqrt(weights).repeat(dim)[:, None]
-            values = np.kron(space.values(points), np.eye(dim)) * root
-            rotations = np.tensordot(points @ shape.T, skew_tensors(dim).T, 1).reshape(
-                len(root), -1
+            turns = np.tensordot(points @ shape.T, skew_tensors(dim).T, 1).reshape(len(root), -1)
+            rigid = np.hstack([np.tile(np.eye(dim), (len(points), 1)), turns])
+            tables.append(
+                (np.kron(space.values(points), np.eye(dim)) @ strained * root, rigid * root)
             )
-            rigid = np.linalg.qr(
-                np.hstack([np.tile(np.eye(dim), (len(points), 1)), rotations]) * root
-            )[0]
-            values -= rigid @ (rigid.T @ values)
-            strained = null_space(null_space(energy, 1e-11).T)
-            mass = (values @ strained).T @ (values @ strained)
-            constants.append(
-                np.sqrt(eigh(mass, strained.T @ energy @ strained, eigvals_only=True)[-1])
-            )
+        constants = []
+        for values, rigid in tables:
+            values = values - rigid @ np.linalg.lstsq(*tables[0][::-1])[0]
+            squares = eigh(values.T @ values, strained.T @ energy @ strained, eigvals_only=True)
+            constants.append(np.sqrt(squares[-1]))
         found.append(constants)
-    ours = np.array([oscillation.KORN[dim], oscillation.TRACE[dim]])
+    ours = np.array([remainders.KORN[dim], remainders.TRACE[dim]])
     assert np.allclose(found[0], found[1], 5e-3, 0)
     assert (1.04 * np.array(found[1]) < ours).all() and (ours < 1.1 * np.array(found[1])).all()
 

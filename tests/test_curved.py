@@ -103,7 +103,7 @@ def test_stress_concentration(plate):
     assert 40 < plate.num_cells < 70
     *_, last = me.adapt(kirsch(plate, element="ADG"), tol=4e-5)
     assert last.solution.stress_at([(0, 1)])[0, 0, 0] == pytest.approx(3, 1e-3)
-    assert "curved" in last.estimate.reason
+    assert last.estimate.guaranteed
     # New vertices are on the circle, cells away from it are straight, and it can be probed.
     domain, angles = last.domain, np.linspace(0, 6, 50)
     x = domain.maps.on_sides(domain.sides_of("hole"), np.array([[0.0], [1.0]]))[0]

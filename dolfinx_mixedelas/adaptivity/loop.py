@@ -1,39 +1,23 @@
 """Solve, estimate, mark, refine."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 from ..core.errors import InputError, unknown
 from ..core.parallel import anywhere
 from ..estimators import check_estimator
-from ..estimators.result import Estimate
-from ..geometry.domain import Domain
-from ..problem import Problem, Solution, estimate
+from ..problem import Problem
+from ..results.evaluation import check_quantity
+from ..results.peaks import check_peak
+from ..results.quantities import PeakStress, Quantity
+from ..statement.cases import Cases
 from .marking import MARKINGS
+from .run import Run, Settings, Step
+from .targets import Tolerance
 
-
-@dataclass(frozen=True, eq=False)
-class Step:
-    """One mesh of an adaptive run.
-
-    Attributes:
-        domain: The mesh, with its names.
-        solution: The solution on it.
-        estimate: The solution's error estimate.
-        is_last: Whether the tolerance or the largest size is reached, so that the run ends.
-    """
-
-    domain: Domain
-    solution: Solution
-    estimate: Estimate
-    is_last: bool = False
-
-    @property
-    def num_cells(self) -> int:
-        """The number of cells on all ranks together."""
-        return self.domain.num_cells
+# A cell is not refined once its size is within this factor of its coordinates' rounding.
+_FINEST = 1e4
 
 
 def adapt(
@@ -46,11 +30,16 @@ def adapt(
     theta: float | None = None,
     solver: str = "auto",
     petsc_options: Mapping[str, Any] | None = None,
+    goals: Mapping[Any, Quantity] | None = None,
+    atol: float | Mapping[Any, float] | None = None,
+    cases: Mapping[Any, Any] | None = None,
 ) -> Iterator[Step]:
     """Refine where the error is, and yield a step for each mesh.
 
-    The run ends once ``estimate.relative`` is ``tol`` or less, or with the first mesh of
-    ``max_cells`` or more. It also ends if the cells to refine are too small for their coordinates.
+    The run ends once ``estimate.relative`` is ``tol`` or less, and so is the effect of the
+    geometry's error. With ``goals`` it ends once each result's half-width is at most ``tol`` times
+    its value, or its peak is found singular. It also ends with the first mesh of ``max_cells`` or
+    more, and if the cells to refine are too small for their coordinates.
 
     Args:
         problem: The problem on its first mesh.
@@ -60,32 +49,64 @@ def adapt(
         marking: ``"bulk"`` (Dörfler) refines the fewest cells that hold ``theta`` of the squared
             estimate. ``"maximum"``, the paper's, refines those whose indicator is at least
             ``theta`` times the largest.
-        theta: Between 0 and 1. By default ⅓ for bulk marking and ¼ for maximum marking.
+        theta: Between 0 and 1. By default ⅓ for bulk marking and ¼ for maximum marking. Given a
+            tolerance and no ``theta``, bulk marking chooses it to get there in few steps.
         solver: As for :meth:`Problem.solve`.
         petsc_options: As for :meth:`Problem.solve`.
+        goals: A quantity for each name. The mesh is refined for these, not for the energy.
+        atol: A half-width that is small enough whatever the value, for all goals or by name. A
+            result that may be zero needs one.
+        cases: Load cases as for :meth:`Problem.solve_cases`. One mesh is refined for all.
     """
     check_estimator(estimator, problem.model)
     if not isinstance(marking, str) or marking not in MARKINGS:
         raise unknown("marking", marking, MARKINGS)
-    for name, value in (("tol", 1 if tol is None else tol), ("max_cells", max_cells)):
-        if not (isinstance(value, Real) and value > 0):
-            raise InputError(f"{name} must be a positive number, not {value!r}.")
+    _check_positive("tol", 1 if tol is None else tol)
+    _check_positive("max_cells", max_cells)
     if theta is not None and not (isinstance(theta, Real) and 0 < theta <= 1):
         raise InputError(f"theta must satisfy 0 < theta <= 1, not {theta!r}.")
+    targets = _goals(problem, {} if goals is None else goals, tol or 0.0, atol)
+    loads = None if cases is None else Cases(problem.domain, cases)
+    run = Run(
+        Settings(
+            estimator, tol or 0.0, max_cells, marking, theta, solver, petsc_options, targets, loads
+        )
+    )
 
     def steps(problem: Problem) -> Iterator[Step]:
         while True:
-            domain = problem.domain
-            solution = problem.solve(solver=solver, petsc_options=petsc_options)
-            error = estimate(solution, estimator)
-            is_last = domain.num_cells >= max_cells or error.relative <= (tol or -1)
-            yield Step(domain, solution, error, is_last)
-            if is_last:
+            domain, (step, marked) = problem.domain, run.step(problem.model)
+            yield step
+            marked = marked[domain.maps.sizes[marked] > _FINEST * domain.maps.resolution[marked]]
+            if step.is_last or not anywhere(domain.comm, len(marked)):
                 return
-            marked = MARKINGS[marking](domain.comm, error.cells, *([theta] if theta else []))
-            marked = marked[domain.maps.sizes[marked] > 1e4 * domain.maps.resolution[marked]]
-            if not anywhere(domain.comm, len(marked)):
-                return
+            run.hand_on(step)
             problem = problem.with_domain(domain.refine(marked))
 
     return steps(problem)
+
+
+def _goals(
+    problem: Problem, goals: Any, tol: float, atol: Any
+) -> dict[Any, tuple[Quantity, Tolerance]]:
+    if not isinstance(goals, Mapping):
+        raise InputError(f"goals must be a dict with a quantity for each name, not {goals!r}.")
+    if atol is not None and not goals:
+        raise InputError("atol applies to goals, and there are none.")
+    for quantity in goals.values():
+        check_quantity(quantity)
+        if isinstance(quantity, PeakStress):
+            check_peak(quantity, problem.model)
+    absolute = (
+        atol if isinstance(atol, Mapping) else {} if atol is None else dict.fromkeys(goals, atol)
+    )
+    for name, value in absolute.items():
+        if name not in goals:
+            raise unknown("goal in atol", name, goals)
+        _check_positive("atol", value)
+    return {name: (q, Tolerance(tol, absolute.get(name, 0.0))) for name, q in goals.items()}
+
+
+def _check_positive(name: str, value: Any) -> None:
+    if not (isinstance(value, Real) and value > 0):
+        raise InputError(f"{name} must be a positive number, not {value!r}.")

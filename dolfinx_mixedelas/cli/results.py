@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..adaptivity.loop import Step
+from ..adaptivity.run import Step
 from ..core.parallel import on_root
 from ..files.atomic import replacing
 from ..files.pictures import Scene, new_figure

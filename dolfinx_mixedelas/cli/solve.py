@@ -9,7 +9,8 @@ from typing import Any
 
 from mpi4py import MPI
 
-from ..adaptivity.loop import Step, adapt
+from ..adaptivity.loop import adapt
+from ..adaptivity.run import Step
 from ..core import interrupts
 from ..core.errors import InputError, SolverError
 from ..core.parallel import on_root

@@ -1,7 +1,13 @@
 """The package's exceptions. Both are raised on all ranks at once."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array
 
 
 class InputError(ValueError):
@@ -21,3 +27,12 @@ def unknown(what: str, given: object, choices: Iterable[object]) -> InputError:
     listing = ", ".join(map(repr, options[:30])) + (", ..." if len(options) > 30 else "")
     known = f"Choose from {listing}." if options else "None is defined."
     return InputError(f"Unknown {what} {given!r}.{hint} {known}")
+
+
+def as_numbers(given: Any, what: str, kinds: str, shapes: Collection[tuple[int, ...]]) -> Array:
+    """A user's finite numbers as an array of one of some shapes, which ``kinds`` describes."""
+    with suppress(TypeError, ValueError):
+        array = np.asarray(given)
+        if array.dtype.kind in "iuf" and array.shape in shapes and np.isfinite(array).all():
+            return array.astype(float)
+    raise InputError(f"{what} must be {kinds}, not {given!r}.")

@@ -60,3 +60,9 @@ def corner_rule(dim: int, size: int, grading: int = 1) -> Rule:
     chains = simplex.vertices(dim)[list(permutations(range(dim + 1)))]
     centroids = chains.cumsum(axis=1) / np.arange(1, dim + 2)[:, None]
     return Rule(points.reshape(-1, dim), weights.ravel()).over(centroids)
+
+
+@cache
+def facet_rules(dim: int, rule: Rule) -> list[Rule]:
+    """A rule of the reference facet on each facet of the cell, just inside that facet's piece."""
+    return [Rule(simplex.inward(points), rule.weights) for points in simplex.on_facets(rule.points)]

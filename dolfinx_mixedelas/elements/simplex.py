@@ -29,6 +29,12 @@ def normals(dim: int) -> Array:
     return np.vstack([np.ones(dim), -np.eye(dim)])
 
 
+@cache
+def regular(dim: int) -> Array:
+    """The Jacobian from the reference cell to the simplex with unit edges."""
+    return np.linalg.cholesky((1 + np.eye(dim)) / 2).T
+
+
 def subsimplices(dim: int, entity_dim: int) -> Array:
     """The vertices of each of the cell's entities of one dimension."""
     return np.array(basix.topology(cell_type(dim))[entity_dim])
@@ -57,6 +63,11 @@ def piece_vertices(dim: int, split: bool = True) -> Array:
 def piece_of(points: Array) -> Array:
     """The piece that holds each point: that of its least barycentric coordinate."""
     return barycentric(points).argmin(axis=-1)
+
+
+def inward(points: Array) -> Array:
+    """Reference points, moved off the vertices by rounding: a rational stress is 0/0 there."""
+    return points + 1e-14 * (1 / (points.shape[-1] + 1) - points)
 
 
 def lattice(dim: int, degree: int) -> Array:
@@ -88,6 +99,19 @@ def shared_table(dim: int, degree: int, points: Array) -> tuple[Array, Array]:
 def _table(dim: int, degree: int, shape: tuple[int, ...], points: bytes) -> tuple[Array, Array]:
     values, gradients = tabulate(lagrange(dim, degree), np.frombuffer(points).reshape(shape))
     return values, np.ascontiguousarray(gradients)
+
+
+def second_derivatives(dim: int, degree: int, points: Array) -> Array:
+    """Likewise the Hessians (point, direction, direction, function)."""
+    return _hessians(dim, degree, np.asarray(points, float).tobytes())
+
+
+@lru_cache(8)
+def _hessians(dim: int, degree: int, points: bytes) -> Array:
+    table = lagrange(dim, degree).tabulate(2, np.frombuffer(points).reshape(-1, dim))[..., 0]
+    orders = np.eye(dim, dtype=int)
+    rows = [[basix.index(*(a + b)) for a in orders] for b in orders]
+    return np.ascontiguousarray(np.moveaxis(table[np.array(rows)], 2, 0))
 
 
 @cache

@@ -28,7 +28,7 @@ def check_estimator(kind: str, model: Model) -> None:
 def estimate_of(fields: Fields, kind: str) -> Estimate:
     """An estimate of one kind, computed once."""
     check_estimator(kind, fields.model)
-    if kind not in fields.estimates:
+    if kind not in fields.kept:
         with progress.task(f"estimating the error on {fields.model.domain.num_cells:,} cells"):
-            fields.estimates[kind] = ESTIMATORS[kind](fields)
-    return fields.estimates[kind]
+            fields.kept[kind] = ESTIMATORS[kind](fields)
+    return fields.kept[kind]

@@ -1,4 +1,4 @@
-"""Fluxes for U where the multiplier is not unique, and so cannot supply them.
+"""Fluxes for U where the multiplier cannot supply them: it is not unique, or the cells are curved.
 
 The least change of the fluxes through the facets that gives each cell its change of volume
 comes from a discrete Poisson problem, with one unknown on each facet.
@@ -7,13 +7,37 @@ comes from a discrete Poisson problem, with one unknown on each facet.
 import numpy as np
 
 from ..core.arrays import Array, matvec
-from ..elements import simplex
+from ..kernels.bases import exact_rule, strains
+from ..postprocessing.fields import Fields
 from ..solver.petsc import MUMPS, add_blocks, workspace
 from ..solver.setup import Structure
+from .lift import lift_space
 
 
-def flux_changes(structure: Structure, missing: Array) -> Array:
-    """The mean displacement to add on each facet, so that each cell's volume grows by ``missing``.
+def match_volumes(fields: Fields, values: Array) -> None:
+    """Change U's Lagrange values inside the facets, so that each cell has its right volume."""
+    model, lift = fields.model, lift_space(fields.model)
+    count, dim, identity = len(values), model.dim, np.eye(model.dim).ravel()
+    coefficients, missing, areas = (
+        lift.coefficients(values),
+        np.zeros(count),
+        np.zeros((count, dim + 1, dim)),
+    )
+    for batch in fields.stress.batches():
+        rule = exact_rule(model.element, batch, lift.degree - 1)
+        basis = strains(batch, lift.table(rule))
+        misfit = fields.stress.strains(batch, rule) - basis.values(coefficients[batch.cells])
+        missing[batch.cells] = np.vecdot(misfit @ identity, basis.weights)
+        fluxes = basis.integrals(identity).reshape(len(batch), -1, dim)[:, : lift.outer]
+        areas[batch.cells] = lift.humps[:, : lift.outer] @ fluxes
+    values += lift.humps.T @ _flux_changes(fields.discrete.loading.structure, missing, areas)
+
+
+def _flux_changes(structure: Structure, missing: Array, areas: Array) -> Array:
+    """The hump to add on each facet, so that each cell's volume grows by ``missing``.
+
+    ``areas`` (cell, facet, direction) are the fluxes of the humps: on a flat facet, area times
+    normal.
 
     Returns:
         An array (cell, facet, direction) that is equal on both sides of a facet, and zero in
@@ -21,10 +45,7 @@ def flux_changes(structure: Structure, missing: Array) -> Array:
     """
     model, unknowns, constraints = structure.model, structure.unknowns, structure.constraints
     dim, skeleton = model.dim, model.domain.skeleton
-    _, inverse, volume = model.maps.affine
-    areas = (
-        simplex.normals(dim) @ inverse[:, 0] * volume[..., None] / (dim - 1)
-    )  # Area times normal
+    volume = model.maps.affine.volume
     directions = matvec(constraints.freedom_at(unknowns.space.nodes[..., 0]), areas)
     reach = np.vecdot(directions, areas)
     movable = reach > 1e-2 * np.vecdot(areas, areas)

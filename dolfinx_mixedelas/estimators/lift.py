@@ -1,6 +1,6 @@
 """The space of the kinematically admissible U: continuous polynomials on the split."""
 
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from ..kernels.tables import RowTable
 from ..statement.model import Model
 
 _SMALL_MESH = 2000
+# The bulk modulus, over μ, that is passed just above ν = 0.3.
+_ORDINARY = 2.6
 
 
 class LiftSpace:
@@ -64,9 +66,14 @@ class LiftSpace:
         missing = self._trace_moments @ traces - self._facet_moments @ values[:, None]
         self._add_moments(values, missing)
 
-    def add_means(self, values: Array, means: Array) -> None:
-        """Change the nodes inside the facets so that the facets' means grow by ``means``."""
-        self._add_moments(values, self._trace_moments.sum(axis=1)[:, None] * means[:, :, None])
+    @cached_property
+    def humps(self) -> Array:
+        """For each facet, the Lagrange values of a function with mean one there and none outside."""
+        facets = len(self._facet_moments)
+        values = np.zeros((1, self._lagrange.dim, facets))
+        moments = self._trace_moments.sum(axis=1)[:, None] * np.eye(facets)[:, None]
+        self._add_moments(values, moments[None])
+        return values[0].T
 
     def _add_moments(self, values: Array, moments: Array) -> None:
         for facet, inner in enumerate(self._lagrange.entity_dofs[-2]):
@@ -90,19 +97,12 @@ def lift_space(model: Model) -> LiftSpace:
     except where that would cost more than the solve: on tetrahedra, where a face needs degree 3
     to have a node inside, and for k = 1 on a large mesh of an ordinary material.
     """
-    degree = model.element.degree
-    thrifty = (
-        degree == 1 and model.domain.num_cells > _SMALL_MESH and not _resists_compression(model)
-    )
-    return _lift_space(model.element, max(degree + 1 + (model.dim == 2 and not thrifty), model.dim))
+    degree = model.element.degree + 1 + (model.dim == 2 and not is_thrifty(model))
+    # With the geometry's degree, it has the rigid motions of curved cells.
+    return _lift_space(model.element, max(degree, model.dim, model.maps.degree))
 
 
-def needs_sweeps(model: Model) -> bool:
-    """Whether U starts far from the best one, so that several sweeps over the patches pay."""
-    richer = model.dim == 2 and lift_space(model).degree > model.element.degree + 1
-    return richer or _resists_compression(model)
-
-
-def _resists_compression(model: Model) -> bool:
-    """Whether some bulk modulus is above 2.6 μ, as it is just above ν = 0.3."""
-    return model.laws.exceeds(2.6)
+def is_thrifty(model: Model) -> bool:
+    """Whether U is to be cheap: for k = 1 on a large mesh, with no bulk modulus above 2.6 μ."""
+    is_large = model.domain.num_cells > _SMALL_MESH
+    return model.element.degree == 1 and is_large and not model.laws.exceeds(_ORDINARY)

@@ -4,15 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, matvec
 from ..core.errors import InputError
 from ..core.parallel import total
+from ..elements import simplex
 from ..kernels.bases import exact_rule
 from ..postprocessing.displacement import inadmissible
 from ..postprocessing.fields import Fields
 from ..statement.model import Model
+from .geometry import too_far
 from .oscillation import oscillation
-from .result import Estimate, broken_assumption, make_estimate
+from .result import Estimate, broken_assumption, make_estimate, strain_remainders
 
 
 def check_compressible(model: Model) -> None:
@@ -28,19 +30,25 @@ def hypercircle(fields: Fields) -> Estimate:
     """½‖σ_h - Aε(u^a)‖_C + osc, which bounds the error of the mean stress ½(σ_h + Aε(u^a))."""
     model, discrete, displacement = fields.model, fields.discrete, fields.averaged
     squares, _ = _misfit(fields, lambda cells, strain: model.laws.weigh_strain(cells, strain) / 2)
-    residual = oscillation(discrete)
+    squares = (np.sqrt(squares + _bed_misfits(fields) / 4) + strain_remainders(model)[0]) ** 2
+    residual = oscillation(discrete, with_skew=False)
     missed = inadmissible(model, displacement.values[displacement.nodes], displacement.degree)
     value = _sum(fields, squares, residual.cells**2)
-    reason = broken_assumption(discrete, residual, missed)
+    if model.domain.is_curved:
+        missed = "the geometry is curved, which only the 'robust' estimator accounts for"
+    reason = too_far(model) or broken_assumption(discrete, residual, missed)
     return make_estimate("hypercircle", discrete, value, discrete.norm, squares, residual, reason)
 
 
 def incompressible(fields: Fields) -> Estimate:
     """μ^½‖Cσ_h - ε(u^a)‖₀ + osc, which is within a constant of the error for every ν."""
-    model, residual = fields.model, oscillation(fields.discrete)
+    model, residual = fields.model, oscillation(fields.discrete, with_skew=False)
     mu = model.laws.shear_modulus()
     squares, stress_squares = _misfit(fields, lambda _, strain: strain)
-    squares, norm = mu * squares, total(model.comm, stress_squares / mu) ** 0.5
+    squares, norm = (
+        mu * squares + _bed_misfits(fields),
+        total(model.comm, stress_squares / mu) ** 0.5,
+    )
     value = _sum(fields, squares, residual.cells**2)
     reason = "the 'incompressible' estimator holds only up to an unknown constant"
     return make_estimate("incompressible", fields.discrete, value, norm, squares, residual, reason)
@@ -54,9 +62,23 @@ def _misfit(fields: Fields, weigh: Callable[[Array, Array], Array]) -> tuple[Arr
         rule = exact_rule(model.element, batch, model.element.degree)
         basis, strain = displacement.strains(batch, rule)
         stress = fields.stress.values(batch, rule)
-        misfit = weigh(batch.cells, model.laws.strain(batch.cells, stress) - strain)
+        misfit = weigh(batch.cells, model.strain(batch, rule, stress) - strain)
         squares[:, batch.cells] = basis.squares(misfit), basis.squares(stress)
     return squares[0], squares[1]
+
+
+def _bed_misfits(fields: Fields) -> Array:
+    """On each cell, ‖K^½ (Rλ - u^a)‖² over its beds."""
+    model, displacement = fields.model, fields.averaged
+    element, squares = simplex.lagrange(model.dim, displacement.degree), np.zeros(len(model.maps))
+    for bed in model.beds:
+        rule, (cells, facets) = bed.rule(2 * displacement.degree), bed.sides
+        table = simplex.tabulate(element, simplex.on_facets(rule.points))[0][facets]
+        stretch = bed.displacement(rule, fields.discrete.trace)
+        stretch -= table @ displacement.values[displacement.nodes[cells]]
+        energies = np.vecdot(stretch, matvec(bed.stiffness(rule), stretch)) @ rule.weights
+        np.add.at(squares, cells, np.abs(energies))
+    return squares
 
 
 def _sum(fields: Fields, *terms: Array) -> float:

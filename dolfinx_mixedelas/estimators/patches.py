@@ -10,7 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..core.arrays import Array, matvec
+from ..core import native
+from ..core.arrays import Array
 from ..core.parallel import Router, anywhere
 from ..geometry.domain import Domain
 
@@ -32,13 +33,14 @@ def sweep(
     """
     dim, skeleton = domain.dim, domain.skeleton
     unknowns = (patch_nodes[..., None] * dim + np.arange(dim)).reshape(dim + 1, -1)
-    x = np.zeros_like(forces)
-    for cells, corners in _rounds(domain):
+    x, size = np.zeros_like(forces), forces.shape[1]
+    for cells, corners in domain.keep("rounds", lambda twin: list(_rounds(twin))):
         vertices, own = skeleton.cell_vertices[cells, corners], unknowns[corners]
-        rows = matrices[cells[:, None], own]
-        blocks = np.empty((*own.shape, own.shape[1]))
-        for corner, columns in enumerate(unknowns):
-            blocks[corners == corner] = rows[corners == corner][:, :, columns]
+        blocks, which = (
+            np.empty((*own.shape, own.shape[1])),
+            (len(cells), cells, size, own.shape[1], own),
+        )
+        native.call("take_blocks", *which, matrices, blocks)
         router = Router(domain.comm, skeleton.vertices.owners[vertices])
         shares = (
             skeleton.vertices.numbers[vertices],
@@ -47,8 +49,7 @@ def sweep(
             forces[cells[:, None], own],
         )
         step = router.reply(_solve_patches(*map(router.send, shares)))
-        x[cells[:, None], own] += step
-        forces[cells] -= matvec(rows.mT, step)
+        native.call("take_step", *which, matrices, step, x, forces)
     return x
 
 
@@ -92,14 +93,7 @@ def _solve_patches(patches: Array, nodes: Array, blocks: Array, forces: Array) -
     places = places.reshape(nodes.shape) - (np.cumsum(counts) - counts)[patches, None]
     places = (places[..., None] * dim + np.arange(dim)).reshape(forces.shape)
 
-    solution = np.empty_like(forces)
-    for count in np.unique(counts):  # Patches of one size are solved together.
-        size, alike = count * dim, counts == count
-        shares = np.flatnonzero(alike[patches])
-        rows = (np.cumsum(alike) - 1)[patches[shares], None] * size + places[shares]
-        entries = (rows * size)[:, :, None] + places[shares][:, None]
-        matrix = np.bincount(entries.ravel(), blocks[shares].ravel(), alike.sum() * size * size)
-        right = np.bincount(rows.ravel(), forces[shares].ravel())
-        solved = np.linalg.solve(matrix.reshape(-1, size, size), right.reshape(-1, size, 1))
-        solution[shares] = solved.ravel()[rows]
+    solution, starts = forces.copy(), np.cumsum([0, *np.bincount(patches)])
+    layout = (len(counts), starts, np.argsort(patches, kind="stable"), counts * dim)
+    native.call("solve_patches", *layout, forces.shape[1], places, blocks, solution)
     return solution

@@ -4,10 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.parallel import total
+from ..core.arrays import Array, matvec
+from ..core.parallel import largest, total
+from ..elements import simplex
 from ..solver.solve import Discrete
+from ..statement.model import Model
 from .oscillation import Oscillation
+
+# A pin holds a motion that is not quite free if it takes more than this share of the loads.
+_PINNED = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +27,11 @@ class Estimate:
         oscillation: The term for loads that the discrete spaces do not represent.
         reason: Why ``total`` is only an estimate, or ``None`` if it is a guaranteed bound.
         energy_bounds: A lower and an upper bound on the exact strain energy, from a guaranteed
-            ``"robust"`` estimate. Otherwise ``None``.
+            ``"robust"`` estimate. Otherwise ``None``. They are widened by ``geometry_effect``.
+        geometry_error: The largest sampled distance from the meshed surface to the CAD model's.
+        geometry_effect: For a ``"robust"`` estimate, the root of a safe multiple of what that
+            distance does to ‖σ‖²_C. It compares with ``total``, which is for the body as meshed.
+        geometry_cells: Its indicators, like ``cells``.
     """
 
     kind: str
@@ -32,6 +41,9 @@ class Estimate:
     oscillation: float
     reason: str | None
     energy_bounds: tuple[float, float] | None = None
+    geometry_error: float = 0.0
+    geometry_effect: float = 0.0
+    geometry_cells: Array | float = 0.0
 
     @property
     def guaranteed(self) -> bool:
@@ -56,19 +68,44 @@ def make_estimate(
     # A stress that vanishes, as under a rigid motion, is no measure for rounding errors.
     norm = norm if norm > 1e-10 * discrete.scale else discrete.scale
     oscillation = total(comm, residual.cells**2) ** 0.5
-    return Estimate(kind, value, value / (norm or 1), cells, oscillation, reason, energy_bounds)
+    deviation = discrete.stress.model.domain.deviation()
+    sizes = (value, value / (norm or 1), cells, oscillation)
+    return Estimate(kind, *sizes, reason, energy_bounds, deviation.largest if deviation else 0.0)
 
 
 def broken_assumption(discrete: Discrete, residual: Oscillation, missed: str | None) -> str | None:
     """Why Prager and Synge's theorem does not apply. ``missed`` is why U is not admissible."""
     model = discrete.stress.model
-    if model.domain.shortfall:
-        return f"{model.domain.shortfall}, and the estimate does not see that error"
-    if model.domain.is_curved:
-        return "the geometry is curved, and the error of approximating it is not bounded"
     objections = (condition.objection() for condition in model.conditions)
-    if reason := missed or next(filter(None, objections), None):
+    if reason := missed or next(filter(None, objections), None) or residual.flaw:
         return reason
-    if not residual.resolved:
-        return "a load varies within a cell, faster than quadrature can follow"
-    return None
+    if model.beds and discrete.loading.structure.free.count and _pins_take_force(discrete):
+        return "a round spring leaves the body free to turn, but its facets resist that slightly"
+    return model.eigenstrain.flaw if model.eigenstrain else None
+
+
+def _pins_take_force(discrete: Discrete) -> bool:
+    loading, comm = discrete.loading, discrete.stress.model.comm
+    imbalance = loading.imbalance(discrete.stress, discrete.trace)
+    forces, constraints = imbalance.reshape(-1, imbalance.shape[2]), loading.structure.constraints
+    forces[constraints.nodes] = matvec(constraints.freedom(), forces[constraints.nodes])
+    return largest(comm, forces) > _PINNED * largest(comm, discrete.stress.tractions())
+
+
+def strain_remainders(model: Model) -> Array:
+    """Bounds on what the polynomials leave of the eigenstrain on each cell, in two rows.
+
+    The first is its energy norm. The second is μ^½ times its trace's, where ν = ½.
+    """
+    remainders, laws = np.zeros((2, len(model.maps))), model.laws
+    if model.eigenstrain is None:
+        return remainders
+    points = simplex.lattice(model.dim, 2 * model.maps.degree)
+    for batch in model.maps.batches(len(points), np.flatnonzero(model.eigenstrain.remainders)):
+        cells, volumes = batch.cells, batch.jacobian(points).volume.max(axis=1)
+        moduli = [
+            laws.largest_stiffness(cells),
+            model.dim * laws.shear_modulus(cells) * laws.incompressible(cells),
+        ]
+        remainders[:, cells] = model.eigenstrain.remainders[cells] * np.sqrt(volumes * moduli)
+    return remainders

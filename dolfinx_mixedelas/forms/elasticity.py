@@ -1,5 +1,6 @@
 """A problem's hybrid system as UFL forms, and as their tensors on each cell."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,8 @@ def load_tensors(model: Model, space: StressSpace) -> Loads:
     """The loads, from the conditions' UFL forms.
 
     A compiled form has one rule, which a rough load defeats. What that rule misses is found by
-    adaptive quadrature and added, so that every solver has the same loads to rounding.
+    adaptive quadrature and added, and so is the slight moment that a curved cell lacks. So every
+    solver has the same loads to rounding.
     """
     degree = model.element.degree + _DEGREES_FOR_LOADS
     subdomains: list[tuple[int, Array]] = []
@@ -72,7 +74,7 @@ def load_tensors(model: Model, space: StressSpace) -> Loads:
 
     dx = ufl.Measure("dx", space.mesh, metadata=with_rule(plain_rule(model.dim, degree)))
     v, mu = ufl.TestFunction(space.displacements), ufl.TestFunction(space.traces)
-    symbols = Symbols(space.mesh, v, mu, dx, ds)
+    symbols = Symbols(space.mesh, v, mu, dx, ds, partial(_by_cell, space))
     forms = [form for condition in model.conditions for form in condition.work(model, symbols)]
 
     loads, coarse = model.loads(), model.loads(degree)
@@ -88,12 +90,18 @@ def load_tensors(model: Model, space: StressSpace) -> Loads:
     return loads
 
 
+def _by_cell(space: StressSpace, values: Array) -> Any:
+    """The function that has these values (cell, ...) on the owned cells."""
+    function = fem.Function(fem.functionspace(space.mesh, ("DG", 0, values.shape[1:])))
+    cells = function.function_space.dofmap.list[: len(values), 0]
+    function.x.array.reshape(-1, *values.shape[1:])[cells] = values
+    return function
+
+
 def _strain(model: Model, space: StressSpace, stress: Any) -> Any:
     """Cσ. The compliance is a function, so that a new material needs no new kernel."""
     dim, compliance = model.dim, model.laws.compliance()
-    law = fem.Function(fem.functionspace(space.mesh, ("DG", 0, (dim,) * 4)))
-    cells = law.function_space.dofmap.list[: len(compliance), 0]
-    law.x.array.reshape(-1, dim * dim, dim * dim)[cells] = compliance
+    law = _by_cell(space, compliance.reshape(len(compliance), *[dim] * 4))
     i, j, k, l = ufl.indices(4)
     return ufl.as_tensor(law[i, j, k, l] * stress[k, l], (i, j))
 

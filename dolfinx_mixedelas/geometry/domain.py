@@ -17,6 +17,7 @@ from ..core.errors import InputError
 from ..core.parallel import anywhere, together, total
 from . import curving, meshing, refinement
 from .bisection import THINNEST
+from .deviation import Deviation, deviation
 from .groups import Groups, Name, facet_masks
 from .maps import CellMaps, Sides
 from .normals import Normals, true_normals
@@ -186,6 +187,22 @@ class Domain:
             twin.skeleton, twin._kept = self.skeleton, {}
             self._kept[key] = make(twin)
         return self._kept[key]
+
+    def deviation(self) -> Deviation | None:
+        """How far the mesh is from the true shape, or ``None`` if it is that shape."""
+        return self.keep(
+            "deviation", lambda _: deviation(self._shape, self.maps, self.skeleton, self.gaps)
+        )
+
+    def stands_for_curve(self, sides: Sides) -> Array:
+        """For each side, whether it is straight only because the whole mesh is."""
+        found = self.deviation() if self.maps.degree == 1 else None
+        flags = np.zeros(self.skeleton.exterior.shape, bool)
+        if found:
+            flags[found.sides] = (
+                found.distances.max(axis=1) > self.maps.resolution[found.sides.cells]
+            )
+        return flags[sides]
 
     def true_normals(self, sides: Sides, points: Array) -> Normals:
         """The true surface near points of the reference facet on each of the sides."""

@@ -167,9 +167,7 @@ class CellMaps:
 
     def at(self, cells: Array, points: Array) -> tuple[Array, Array]:
         """Positions and Jacobian matrices at reference points (cell, point, direction)."""
-        return self._from_table(cells, *simplex.tabulate(self.element, points))
-
-    def _from_table(self, cells: Array, values: Array, gradients: Array) -> tuple[Array, Array]:
+        values, gradients = simplex.tabulate(self.element, points)
         nodes = self.nodes[cells]
         return values @ nodes, (gradients @ (nodes - nodes[:, :1])[:, None]).mT
 
@@ -178,11 +176,15 @@ class CellMaps:
 
         A normal's length is the ratio of area to the reference facet's.
         """
-        tables = simplex.shared_table(self.dim, self.degree, simplex.on_facets(points))
-        positions, jacobians = self._from_table(sides.cells, *(t[sides.facets] for t in tables))
-        cofactors, determinants = cofactor(jacobians)
-        normals = matvec(cofactors, simplex.normals(self.dim)[sides.facets, None])
-        return positions, normals * np.sign(determinants)[..., None]
+        values, gradients = simplex.shared_table(self.dim, self.degree, simplex.on_facets(points))
+        positions, normals = np.empty((2, len(sides.cells), len(points), self.dim))
+        for facet, normal in enumerate(simplex.normals(self.dim)):
+            own = sides.facets == facet
+            nodes = self.nodes[sides.cells[own]]
+            cofactors, determinants = cofactor(_jacobians(nodes, gradients[facet]))
+            positions[own] = values[facet] @ nodes
+            normals[own] = matvec(cofactors, normal) * np.sign(determinants)[..., None]
+        return positions, normals
 
 
 @dataclass(frozen=True)
@@ -206,6 +208,12 @@ class Batch:
         if not self.curved:
             return Jacobian(*(part[self.cells] for part in self.maps.affine))
         return self.maps.jacobian(self.cells, points)
+
+    def hessians(self, points: Array) -> Array:
+        """The maps' second derivatives (cell, point, i, j, k) at reference points."""
+        maps, nodes = self.maps, self.maps.nodes[self.cells]
+        table = simplex.second_derivatives(maps.dim, maps.degree, points)
+        return np.tensordot((nodes - nodes[:, :1]) * self.curved, table, (1, 3)).swapaxes(1, 2)
 
 
 def _jacobians(nodes: Array, gradients: Array) -> Array:

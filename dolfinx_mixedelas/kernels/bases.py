@@ -15,7 +15,7 @@ from ..core.arrays import Array, kron
 from ..elements.quadrature import Rule
 from ..elements.stress import StressElement
 from ..geometry.maps import Batch
-from ..materials import symmetriser
+from ..law import symmetriser
 from ..statement.discretisation import Discretisation
 from .tables import RowTable, Table
 

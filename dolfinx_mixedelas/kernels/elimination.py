@@ -3,10 +3,10 @@
 A cell's stress has coefficients y that carry its divergence, and solenoidal ones z. The load
 fixes y. With M the compliance matrix and B the moments of the tractions, z solves
 
-    M_zz z + N_zᵀ ω = B_zᵀ λ - M_zy y,
+    M_zz z + N_zᵀ ω = B_zᵀ λ - M_zy y - E_z,
     N_z z           =        - N_y y.
 
-N holds the moments of the skew part, and has no rows on a straight cell. So z is linear in λ and
+E holds the moments of the eigenstrain. N holds those of the skew part, and has no rows on a straight cell. So z is linear in λ and
 y, and B_z times its part in λ is the cell's matrix for the multiplier.
 
 M is singular for an incompressible material, on σ = I. So where the bulk modulus is above a
@@ -57,16 +57,18 @@ class Eliminated:
         return np.hstack([matvec(self.from_load, y), y])
 
     def displacement(self, stress: Stress, trace: Array) -> Array:
-        """u_h as (cell, function, direction), from (div τ, u) = ⟨τn, λ⟩ - (Cσ, τ).
+        """u_h as (cell, function, direction), from (div τ, u) = ⟨τn, λ⟩ - (Cσ + ε*, τ).
 
         There is one test stress τ for each y. On a curved cell it needs its z to be symmetric.
         """
-        batch, model, dim = self.batch, self.model, self.model.dim
+        batch, model, dim = self.batch, stress.model, self.model.dim
         element, basis = model.element_on(batch), stress_basis(model, batch)
         seen = model.traces.gather(trace, batch.cells).reshape(len(batch), -1, dim)
         pulled = (seen @ row_map(batch)).reshape(len(batch), -1)
         work = pulled @ element.tractions.reshape(-1, element.size)  # Of each basis function
         work -= basis.moments(model.laws.strain(batch.cells, basis.values(stress.on(batch))))
+        if model.eigenstrain:
+            work -= eigenstrain_moments(model, batch)
         of_z, tested = np.split(work, [element.num_solenoidal], axis=1)
         if batch.curved:
             tested = tested + matvec(self.from_load.mT, of_z)
@@ -101,6 +103,28 @@ def eliminate(
     responses, schur = _solve(element, batch, compliance, border, body_forces or batch.curved)
     from_border, from_load = responses[:, z, :size].copy(), -responses[:, z, size:]
     return -schur[:, :size, :size], Eliminated(model, batch, from_border, from_load, pressure)
+
+
+def strained_stresses(models: list[Model], batch: Batch, cap: float) -> Array:
+    """z as (model, cell, coefficient) for each model's eigenstrain, with a border of zero.
+
+    The cells' matrices are factorised again, as keeping the factors would take too much memory.
+    """
+    model = models[0]
+    element = model.element_on(batch)
+    compliance, _ = _capped_compliance(model, batch, stress_basis(model, batch), cap)
+    sources = np.stack([eigenstrain_moments(each, batch) for each in models], axis=2)
+    z = slice(element.num_solenoidal)
+    return -np.moveaxis(_solve(element, batch, compliance, [sources[:, z]], False)[0][:, z], 2, 0)
+
+
+def eigenstrain_moments(model: Model, batch: Batch) -> Array:
+    """E as (cell, coefficient). The integrand is a polynomial, on a curved cell too."""
+    assert model.eigenstrain
+    element, bending = model.element, (model.maps.degree - 1) * batch.curved
+    degree = max(element.degree + model.eigenstrain.space.degree + bending, 2 * element.degree)
+    rule = element.rule(degree)
+    return stress_basis(model, batch, rule).moments(model.eigenstrain.values(batch, rule))
 
 
 def _capped_compliance(model: Model, batch: Batch, basis: Basis, cap: float) -> tuple[Array, Array]:

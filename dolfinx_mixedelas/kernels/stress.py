@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.arrays import Array, kron, matvec
 from ..core.parallel import total
-from ..elements import variant
+from ..elements import simplex, variant
 from ..elements.quadrature import Rule
 from ..geometry.maps import Batch
 from ..statement.model import Model
@@ -25,11 +25,11 @@ class Stress:
         widest = variant(model.element, model.has_curved_cells)
         self.coefficients = np.zeros((len(model.maps), widest.size))
 
-    def batches(self, points: int | None = None) -> Iterator[Batch]:
-        """Batches for work on the stress at so many points of each cell."""
+    def batches(self, cells: Array | None = None) -> Iterator[Batch]:
+        """Batches for work on the stress, of all cells or of some."""
         element = self.model.element
-        points = points or len(element.rule(2 * element.degree))
-        return self.model.maps.batches(2 * points * self.model.dim**2)
+        points = len(element.rule(2 * element.degree))
+        return self.model.maps.batches(2 * points * self.model.dim**2, cells)
 
     def on(self, batch: Batch) -> Array:
         """The coefficients of a batch of cells."""
@@ -40,8 +40,8 @@ class Stress:
         return stress_basis(self.model, batch, rule).values(self.on(batch))
 
     def strains(self, batch: Batch, rule: Rule) -> Array:
-        """Cσ_h as (cell, point, entry)."""
-        return self.model.laws.strain(batch.cells, self.values(batch, rule))
+        """Cσ_h + ε* as (cell, point, entry)."""
+        return self.model.strain(batch, rule, self.values(batch, rule))
 
     def at(self, cells: Array, points: Array, pieces: Array) -> Array:
         """σ_h as matrices, at one reference point in a piece of each of the cells."""
@@ -50,7 +50,9 @@ class Stress:
         for curved in np.unique(maps.bend[cells] > 0):
             rows = np.flatnonzero((maps.bend[cells] > 0) == curved)
             batch = Batch(maps, cells[rows], bool(curved))
-            table = self.model.element_on(batch).tabulate(inward(points[rows]), pieces[rows])
+            table = self.model.element_on(batch).tabulate(
+                simplex.inward(points[rows]), pieces[rows]
+            )
             jacobians = maps.at(batch.cells, points[rows, None])[1][:, 0]
             push = kron(row_map(batch), jacobians / np.abs(np.linalg.det(jacobians))[:, None, None])
             values[rows] = matvec(push, matvec(table, self.on(batch)))
@@ -87,8 +89,3 @@ class Stress:
             basis = stress_basis(self.model, batch)
             square += basis.squares(weigh(batch.cells, basis.values(self.on(batch)))).sum()
         return total(self.model.comm, square) ** 0.5
-
-
-def inward(points: Array) -> Array:
-    """Reference points, moved off the vertices by rounding: a rational stress is 0/0 there."""
-    return points + 1e-14 * (1 / (points.shape[-1] + 1) - points)

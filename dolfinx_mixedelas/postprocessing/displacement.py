@@ -17,7 +17,7 @@ from ..elements.polynomials import Polynomials, kernel
 from ..elements.quadrature import Rule, plain_rule, split_rule
 from ..elements.stress import StressElement
 from ..geometry.maps import Batch, Sides
-from ..kernels.bases import Basis, exact_rule, strains
+from ..kernels.bases import Basis, exact_rule, gradients, strains
 from ..kernels.tables import RowTable
 from ..solver.solve import Discrete
 from ..statement.constraints import Constraints, meet
@@ -27,6 +27,8 @@ from ..statement.model import Model
 def local_displacement(discrete: Discrete) -> Array:
     """Step I: on each cell, the u* of degree k + 1 with P_h u* = u_h whose strain is nearest Cσ_h.
 
+    Any eigenstrain is added to Cσ_h.
+
     Returns:
         Coefficients (cell, function, direction) in the orthonormal polynomials.
     """
@@ -35,7 +37,7 @@ def local_displacement(discrete: Discrete) -> Array:
     free = _free_polynomials(element)
     result = np.zeros((len(model.maps), len(free), dim))
     for batch in stress.batches():
-        rule = exact_rule(element, batch, element.degree)
+        rule = exact_rule(element, batch, element.degree + bool(model.eigenstrain))
         low_table, free_table = _tables(element, rule)
         low, basis = discrete.displacement[batch.cells], strains(batch, free_table)
         misfit = stress.strains(batch, rule) - strains(batch, low_table).values(low)
@@ -71,8 +73,16 @@ class NodalDisplacement:
     def strains(self, batch: Batch, rule: Rule) -> tuple[Basis, Array]:
         """The basis of strains on a batch, and this displacement's as (cell, point, entry)."""
         basis = strains(batch, _lagrange_table(batch.maps.dim, self.degree, rule))
+        return basis, basis.values(self._on(batch))
+
+    def gradients(self, batch: Batch, rule: Rule) -> Array:
+        """Its gradient as (cell, point, entry)."""
+        table = _lagrange_table(batch.maps.dim, self.degree, rule)
+        return gradients(batch, table).values(self._on(batch))
+
+    def _on(self, batch: Batch) -> Array:
         values = self.values[self.nodes[batch.cells]]
-        return basis, basis.values(values - values[:, :1])  # Less a translation, for rounding.
+        return values - values[:, :1]  # Less a translation, for rounding.
 
 
 def averaged_displacement(model: Model, local: Array, degree: int) -> NodalDisplacement:
@@ -125,13 +135,9 @@ def _free_polynomials(element: StressElement) -> Array:
 
 @cache
 def _tables(element: StressElement, rule: Rule) -> tuple[RowTable, RowTable]:
-    gradients = (
-        Polynomials(element.dim, element.degree + 1).tabulate(rule.points)[1:].swapaxes(0, 1)
-    )
-    low = gradients[..., : element.displacement_space.size]
-    return RowTable(rule, low), RowTable(
-        rule, gradients @ _free_polynomials(element)
-    )
+    slopes = Polynomials(element.dim, element.degree + 1).tabulate(rule.points)[1:].swapaxes(0, 1)
+    low = slopes[..., : element.displacement_space.size]
+    return RowTable(rule, low), RowTable(rule, slopes @ _free_polynomials(element))
 
 
 @cache

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array, matvec, sum_by
+from ..core.errors import as_numbers
 from ..core.parallel import reduce
 from ..elements import simplex
 from ..forms.functions import new_function, stress_function
@@ -22,8 +23,8 @@ class Fields:
 
     def __init__(self, discrete: Discrete) -> None:
         self.discrete, self.stress, self.model = discrete, discrete.stress, discrete.stress.model
-        #: Error estimates by kind, kept for output.
-        self.estimates: dict[str, Any] = {}
+        #: What later layers have computed from it, such as error estimates by kind.
+        self.kept: dict[Any, Any] = {}
 
     @cached_property
     def local(self) -> Array:
@@ -72,9 +73,22 @@ class Fields:
 
     def stress_at(self, points: Any) -> Array:
         """The symmetric part of σ_h at points."""
-        hits = self._locator.find(points)
-        values = self._mean(hits, self.stress.at(hits.cells, hits.coordinates, hits.pieces))
-        return (values + values.mT) / 2
+        return self.whole_stress_at(points)[:, : self.model.dim, : self.model.dim].copy()
+
+    def whole_stress_at(self, points: Any) -> Array:
+        """The same as 3×3 tensors, with σ_zz in plane strain."""
+        model, dim, hits = self.model, self.model.dim, self._locator.find(points)
+        values = self.stress.at(hits.cells, hits.coordinates, hits.pieces)
+        whole = np.zeros((len(values), 3, 3))
+        whole[:, 2, 2] = model.laws.thickness_stress(hits.cells, values.reshape(-1, 1, dim**2))[
+            :, 0
+        ]
+        if (heat := model.eigenstrain) is not None:
+            whole[:, 2, 2] += np.vecdot(
+                heat.thickness[hits.cells], heat.space.values(hits.coordinates)
+            )
+        whole[:, :dim, :dim] = (values + values.mT) / 2
+        return self._mean(hits, whole)
 
     def displacement_at(self, points: Any) -> Array:
         """u^a at points."""
@@ -88,11 +102,23 @@ class Fields:
 
     def reaction(self, where: Any) -> Array:
         """∫σ_h n over a boundary."""
-        return reduce(self.model.comm, self._forces[self.model.domain.sides_of(where)].sum(axis=0))
+        return reduce(
+            self.model.comm, self._tractions[self.model.domain.sides_of(where)].sum(axis=(0, 1))
+        )
+
+    def moment(self, where: Any, about: Any) -> Array:
+        """∫(x - about) × σ_h n over a boundary, as a vector in three dimensions."""
+        model, dim = self.model, self.model.dim
+        point = as_numbers(about, "about", f"a point with {dim} coordinates", [(dim,)])
+        sides = model.domain.sides_of(where)
+        arms = model.traces.gather(model.traces.positions, sides) - point
+        padding = [(0, 0), (0, 0), (0, 3 - dim)]
+        moments = np.cross(np.pad(arms, padding), np.pad(self._tractions[sides], padding))
+        return reduce(model.comm, moments.sum(axis=(0, 1)))
 
     @cached_property
-    def _forces(self) -> Array:
-        return self.stress.tractions().sum(axis=2)
+    def _tractions(self) -> Array:
+        return self.stress.tractions()
 
     @cached_property
     def _locator(self) -> Locator:

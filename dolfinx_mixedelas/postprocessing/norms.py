@@ -50,7 +50,7 @@ def measure_errors(fields: Fields, exact: Any) -> ErrorNorms:
             basis, strain_a = displacement.strains(batch, rule)
             sigma = stress(batch.positions(rule.points)).reshape(strain_a.shape)
             error = sigma - fields.stress.values(batch, rule)
-            strain, mu = laws.strain(batch.cells, sigma), laws.shear_modulus(batch.cells)
+            strain, mu = model.strain(batch, rule, sigma), laws.shear_modulus(batch.cells)
             # The stress and the two errors, in coordinates where the energy norm is Euclidean.
             exact, static = (laws.weigh_stress(batch.cells, s) for s in (sigma, error))
             kinematic = laws.weigh_strain(batch.cells, strain - strain_a)

@@ -7,9 +7,10 @@ import numpy as np
 from ..core.arrays import Array
 from ..elements import simplex
 from ..elements.quadrature import Rule
-from ..kernels.bases import stresses, table_of
-from ..kernels.stress import inward
+from ..geometry.maps import Batch
+from ..kernels.bases import stresses, symmetric_part, table_of
 from ..kernels.tables import RowTable, Table
+from ..statement.model import Model
 from .fields import Fields
 
 
@@ -29,12 +30,27 @@ class Samples:
 
     def von_mises(self) -> Array:
         """The von Mises stress."""
-        mean = np.trace(self.stress, axis1=-2, axis2=-1)[..., None, None] / 3
-        return np.sqrt(1.5 * ((self.stress - mean * np.eye(3)) ** 2).sum(axis=(-2, -1)))
+        return von_mises(self.stress)
 
     def principal(self) -> Array:
         """The principal stresses, largest first."""
         return np.linalg.eigvalsh(self.stress)[..., ::-1]
+
+
+def von_mises(stress: Array) -> Array:
+    """The von Mises stress of 3×3 tensors."""
+    mean = np.trace(stress, axis1=-2, axis2=-1)[..., None, None] / 3
+    return np.sqrt(1.5 * ((stress - mean * np.eye(3)) ** 2).sum(axis=(-2, -1)))
+
+
+def in_three_dimensions(model: Model, batch: Batch, points: Array, stress: Array) -> Array:
+    """The symmetric 3×3 tensors of a stress (cell, point, entry), with σ_zz in plane strain."""
+    dim, whole = model.dim, np.zeros((*stress.shape[:2], 3, 3))
+    whole[..., 2, 2] = model.laws.thickness_stress(batch.cells, stress)
+    if (heat := model.eigenstrain) is not None:
+        whole[..., 2, 2] += heat.thickness[batch.cells] @ heat.space.values(points).T
+    whole[..., :dim, :dim] = symmetric_part(stress).reshape(*stress.shape[:2], dim, dim)
+    return whole
 
 
 def sample(fields: Fields, points: Array, cells: Array | None = None) -> Samples:
@@ -50,12 +66,12 @@ def sample(fields: Fields, points: Array, cells: Array | None = None) -> Samples
     for batch in model.maps.batches(9 * len(flat), cells):
         if batch.curved not in tables:
             element = model.element_on(batch)
-            tables[batch.curved] = table_of(element, rule, element.tabulate(inward(flat), pieces))
+            tables[batch.curved] = table_of(
+                element, rule, element.tabulate(simplex.inward(flat), pieces)
+            )
         rows = np.searchsorted(cells, batch.cells)
         values = stresses(batch, tables[batch.curved]).values(fields.stress.on(batch))
-        values = values.reshape(len(batch), -1, dim, dim)
-        stress[rows, :, :dim, :dim] = (values + values.mT) / 2
-        stress[rows, :, 2, 2] += model.laws.thickness_stress(batch.cells, values)
+        stress[rows] = in_three_dimensions(model, batch, flat, values)
         positions[rows, :, :dim] = batch.positions(flat)
         moved[rows, :, :dim] = shapes @ displacement.values[displacement.nodes[batch.cells]]
     shape = (len(cells), *points.shape[:2], 3)

@@ -36,10 +36,7 @@ class Balance:
         if not self._free.count:
             return loads
         mesh, free, rigid, parts = self._mesh, self._free, self._rigid, self._rigid.cell_parts
-        shapes, forces = self._motions
-        in_cells = np.einsum("cuim,cui->cm", shapes, loads.cells)
-        on_sides = np.einsum("cfnim,cfni->cm", mesh.traces.gather(rigid.traces), loads.sides)
-        work = rigid.sum(parts, in_cells + on_sides)
+        work = self._work(loads)
 
         # A curved facet misses the true surface by about the square of its bend.
         shares = _TYPED + mesh.maps.bend**2 + free.doubt[parts]
@@ -48,9 +45,22 @@ class Balance:
         for part in np.flatnonzero(np.abs(unresisted).max(axis=1) > rigid.sum(parts, excusable)):
             raise InputError(self._complaint(int(part), unresisted[part]))
 
-        inertia = rigid.sum(parts, np.einsum("cuim,cuin->cmn", shapes, forces))
-        relief = matvec(forces, free.solve(inertia, work)[parts, None])
+        relief = matvec(self._motions[1], self.accelerations(loads)[parts, None])
         return replace(loads, cells=loads.cells - relief)
+
+    def accelerations(self, loads: Loads) -> Array:
+        """The amplitudes (part, motion) with which loads would move a body of unit density."""
+        inertia = self._rigid.sum(
+            self._rigid.cell_parts, np.einsum("cuim,cuin->cmn", *self._motions)
+        )
+        return self._free.solve(inertia, self._work(loads))
+
+    def _work(self, loads: Loads) -> Array:
+        """The loads' work (part, motion) on each rigid motion."""
+        rigid = self._rigid
+        in_cells = np.einsum("cuim,cui->cm", self._motions[0], loads.cells)
+        on_sides = np.einsum("cfnim,cfni->cm", self._mesh.traces.gather(rigid.traces), loads.sides)
+        return rigid.sum(rigid.cell_parts, in_cells + on_sides)
 
     def in_cells(self, amplitudes: Array) -> Array:
         """Motions (part, motion) in the displacement's space, as (cell, function, direction)."""

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, chunks
 from ..core.blocks import ALL, CellMatrix
 from ..forms.elasticity import load_tensors, operator_tensors
 from ..forms.functions import read_stress
 from ..forms.space import shared_space
+from ..geometry.maps import Batch
+from ..kernels.elimination import eigenstrain_moments
 from ..kernels.stress import Stress
 from ..statement.conditions import Loads
 from ..statement.model import Model
@@ -31,7 +33,7 @@ class BlockOperator:
         stresses: How many of those, the first, are the stress's.
     """
 
-    name, is_iterative, takes_guesses = "block", False, False
+    name, is_iterative, takes_guesses, takes_body_forces = "block", False, False, True
 
     def __init__(
         self, work: Workspace, structure: Structure, iterative: bool, options: Mapping[str, Any]
@@ -41,6 +43,8 @@ class BlockOperator:
         own, border = operator_tensors(model, space)
         self.shape, self.stresses = own.shape[:2], space.stresses.element.space_dimension
         corner = CellMatrix(self.shape[0], border.shape[1], border.shape[1])
+        if model.beds:
+            corner.add(ALL, ALL, -_bed_matrices(model))
         softening = None
         if model.laws.exceeds(cap):
             added = model.laws.softening(ALL, cap)
@@ -77,6 +81,15 @@ class BlockOperator:
         return [state.correct(passes) for state in states]
 
 
+def _bed_matrices(model: Model) -> Array:
+    """The beds' matrices on each cell, with the nodes in the facets' order."""
+    cells, size = np.arange(len(model.maps)), (model.dim + 1) * model.element.trace.size * model.dim
+    matrices = np.zeros((len(cells), size, size))
+    for bed in model.beds:
+        bed.add_matrices(cells, matrices)
+    return model.traces.in_facet_order(cells, matrices, axes=2)
+
+
 class BlockState:
     """The unknowns of the whole system, zero at first but for the supports."""
 
@@ -87,6 +100,10 @@ class BlockState:
         self._displacements = slice(operator.stresses, operator.stresses + size)
         in_cells = np.zeros(operator.shape)
         in_cells[:, self._displacements] = -loads.cells.reshape(len(in_cells), size)
+        model = loading.model
+        for cells in chunks(np.arange(len(in_cells) * bool(model.eigenstrain)), size**2 * 64):
+            batch = Batch(model.maps, cells, model.has_curved_cells)  # As the space maps its cells
+            in_cells[cells, : operator.stresses] = -eigenstrain_moments(model, batch)
         on_facets = -loading.model.traces.assemble(loads.sides)
         self._iterate = Iterate(operator.system, (in_cells, on_facets), loading.prescribed)
         self.trace = self._iterate.trace

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core import progress
 from ..core.arrays import Array, matvec
-from ..kernels.elimination import Eliminated
+from ..kernels.elimination import Eliminated, strained_stresses
 from ..kernels.stress import Stress
 from ..statement.conditions import Loads
 from ..statement.model import Model
@@ -31,6 +31,7 @@ class CondensedOperator:
         name: The solver's name.
         is_iterative: Whether a less accurate solve is cheaper.
         takes_guesses: Whether a guess of the multiplier alone makes it cheaper too.
+        takes_body_forces: The argument ``body_forces``.
     """
 
     def __init__(
@@ -45,6 +46,7 @@ class CondensedOperator:
         model, unknowns, self.work = structure.model, structure.unknowns, work
         cap, size = ITERATIVE_CAP if iterative else DIRECT_CAP, (model.dim + 1) * unknowns.block
         self.multiplier = MultiplierSystem(work, unknowns, structure.rigid, iterative, options)
+        self._cap = cap
         self.cells: list[Eliminated] = []
         has_pressures = model.laws.exceeds(cap)
         coupling = np.zeros((len(model.maps) * has_pressures, size + 1))
@@ -57,6 +59,8 @@ class CondensedOperator:
             if has_pressures:
                 coupling[cells, :size] = ordered(cells, matrices[:, size], axes=1)
                 coupling[cells, size] = matrices[:, size, size] - 1
+            for bed in model.beds:
+                bed.add_matrices(cells, matrices)
             matrices = ordered(cells, matrices, axes=2)
             if not model.element.unique_trace:
                 matrices = matrices + unknowns.shifts(matrices)
@@ -68,7 +72,7 @@ class CondensedOperator:
         if has_pressures:
             self.pressures = PressureSystem(work, structure, self.multiplier.ksp, coupling)
         self.name = "iterative" if iterative else "direct"
-        self.is_iterative = iterative
+        self.is_iterative, self.takes_body_forces = iterative, body_forces
         self.takes_guesses = iterative and not has_pressures
         self.give_up_after = self.multiplier.give_up_after
 
@@ -79,9 +83,19 @@ class CondensedOperator:
 
     def start(self, loadings: list[Loading], guesses: list[Array]) -> list["CondensedState"]:
         """The states from which right-hand sides are solved. There may be no ``guesses``."""
-        return [CondensedState(self.cells, *pair) for pair in zip_longest(loadings, guesses)]
+        states = [CondensedState(self.cells, *pair) for pair in zip_longest(loadings, guesses)]
+        strained = [state.stress for state in states if state.loading.model.eigenstrain]
+        for batch in (kept.batch for kept in self.cells if strained):
+            models = [stress.model for stress in strained]
+            if any(model.eigenstrain.coefficients[batch.cells].any() for model in models):
+                responses = strained_stresses(models, batch, self._cap)
+                for stress, z in zip(strained, responses, strict=True):
+                    stress.coefficients[batch.cells, : z.shape[1]] += z
+        return states
 
-    def correct(self, states: list["CondensedState"], passes: int, tolerance: float) -> list[Stress]:
+    def correct(
+        self, states: list["CondensedState"], passes: int, tolerance: float
+    ) -> list[Stress]:
         """Solve for the residuals left after so many passes, and return the changes of stress."""
         if self.pressures or not self.multiplier.is_factorised or len(states) == 1:
             return [self._correct_one(state, passes, tolerance) for state in states]
@@ -123,7 +137,7 @@ class CondensedState:
 
     def forces(self, passes: int) -> Array:
         """The residual of the free unknowns of λ, after so many passes."""
-        imbalance = self.loading.attainable(self.loading.imbalance(self.stress), passes)
+        imbalance = self.loading.attainable(self.loading.imbalance(self.stress, self.trace), passes)
         return self.loading.structure.unknowns.restrict(imbalance)
 
     def pressure_defect(self) -> Array:

@@ -51,7 +51,9 @@ class Corrections:
         error: A bound on what further corrections would change, from the last ones.
     """
 
-    def __init__(self, measure: Callable[[], float], least_scale: float = 0.0, accepted: float = ACCEPTED) -> None:
+    def __init__(
+        self, measure: Callable[[], float], least_scale: float = 0.0, accepted: float = ACCEPTED
+    ) -> None:
         self._accepted, self._worthwhile = accepted, _WORTHWHILE * (accepted / ACCEPTED) ** 2
         self._measure, self._least_scale = measure, least_scale
         self._changes: list[float] = []

@@ -31,6 +31,8 @@ _RUBBER, _FACTORISED_RUBBER = 3.5, 1.2
 _MOST_ENTRIES = 1e9
 # The guess at a solid's factor is replaced by a trial if the costs are within this ratio.
 _CLOSE = 3.0
+# MUMPS pads the trial's small fronts with zeros, which makes its factor this much too large.
+_PADDING = 1.45
 
 
 class Costs(NamedTuple):
@@ -101,4 +103,5 @@ def _tried_factor(domain: Domain) -> tuple[float, float]:
         trial = Subdomain(work, skeleton.facets, everything, skeleton.cell_facets, 1)
         trial.add(cells, np.broadcast_to(1 + np.eye(size), (len(cells), size, size)))
         trial.factorise("trial_")
-        return trial.factor_size()
+        blocks, operations = trial.factor_size()
+    return blocks / _PADDING, operations / _PADDING

@@ -5,9 +5,11 @@ import numpy as np
 from ..core.arrays import Array, matvec
 from ..core.errors import InputError
 from ..core.parallel import anywhere
+from ..elements.quadrature import plain_rule
 from ..geometry.maps import Sides
 from ..statement.constraints import Constraints, nodal_normals
 from ..statement.discretisation import Discretisation
+from ..statement.strain_field import StrainField
 from .rigid import RigidMotions
 
 # A facet is open if more than this share of its normal is in the free directions.
@@ -48,10 +50,10 @@ class Enclosure:
         compressible = rigid.sum(rigid.cell_parts, ~incompressible)
         self.parts = (openings == 0) & (compressible == 0)
 
-    def keep_volume(self, prescribed: Array) -> None:
+    def keep_volume(self, prescribed: Array, eigenstrain: StrainField | None) -> None:
         """Take out of a prescribed multiplier, in place, the volume that rounding gives or takes.
 
-        A displacement that really changes an enclosed volume is refused.
+        A displacement or an eigenstrain that really changes an enclosed volume is refused.
         """
         if not self.parts.any():
             return
@@ -60,9 +62,18 @@ class Enclosure:
         flux = self._sum((values * normals).sum(axis=(1, 2))) * self.parts
         sizes = np.abs(values).max(axis=(1, 2)) * self._areas
         allowance = self._sum(sizes * (_TYPED + mesh.maps.bend[sides.cells] ** 2))
+        if eigenstrain:
+            growth, parts = _growth(mesh, eigenstrain), self._rigid.cell_parts
+            flux -= self._rigid.sum(parts, growth[0]) * self.parts
+            allowance += self._rigid.sum(parts, _TYPED * growth[1])
         for part in np.flatnonzero(np.abs(flux) > allowance):
+            cause = (
+                "displacements and the thermal or other eigenstrain"
+                if eigenstrain
+                else "displacements"
+            )
             raise InputError(
-                "The material is incompressible (nu = 0.5), but the prescribed displacements "
+                f"The material is incompressible (nu = 0.5), but the prescribed {cause} "
                 f"change the body's volume by {flux[part]:.6g}. Free a part of the boundary, or "
                 "lower nu."
             )
@@ -72,3 +83,16 @@ class Enclosure:
 
     def _sum(self, on_sides: Array) -> Array:
         return self._rigid.sum(self._rigid.cell_parts[self._sides.cells], on_sides)
+
+
+def _growth(mesh: Discretisation, eigenstrain: StrainField) -> Array:
+    """For each cell the integrals of the eigenstrain's trace, and of its size."""
+    rule = plain_rule(mesh.dim, eigenstrain.space.degree + mesh.dim * (mesh.maps.degree - 1))
+    growth = np.zeros((2, len(mesh.maps)))
+    for batch in mesh.maps.batches(len(rule) * mesh.dim**2):
+        strain = eigenstrain.values(batch, rule)
+        densities = [strain @ np.eye(mesh.dim).ravel(), np.linalg.norm(strain, axis=2)]
+        growth[:, batch.cells] = np.vecdot(
+            densities, batch.jacobian(rule.points).volume * rule.weights
+        )
+    return growth

@@ -45,7 +45,9 @@ class Multigrid:
         thin = skeleton.facets.any(skeleton.cell_facets[thin_cells(self._domain)])
         self._thin = None
         if anywhere(work.comm, thin):
-            self._thin = Subdomain(work, skeleton.facets, thin, skeleton.cell_facets, unknowns.block)
+            self._thin = Subdomain(
+                work, skeleton.facets, thin, skeleton.cell_facets, unknowns.block
+            )
         # A cell couples d + 1 facets, which bounds the eigenvalues after block Jacobi.
         self.options = {
             "pc_type": "mg",

@@ -6,10 +6,7 @@ import numpy as np
 
 from ..core.arrays import Array, sum_by
 from ..core.parallel import reduce
-from ..elements import simplex
 from ..elements.polynomials import skew_tensors
-from ..elements.quadrature import plain_rule
-from ..statement.integration import moments_against
 from ..statement.traces import TraceSpace
 
 
@@ -48,12 +45,7 @@ class RigidMotions:
     @cached_property
     def traces(self) -> Array:
         """The motions in the multiplier's space, as (facet, node, direction, motion)."""
-        maps, trace = self.space.domain.maps, self.space.element
-        rule = plain_rule(maps.dim - 1, trace.degree + maps.degree)
-        geometry = simplex.tabulate(maps.element, simplex.on_facets(rule.points))[0]
-        projection = np.linalg.solve(trace.mass, moments_against(trace.values)(rule, geometry))
-        positions = projection @ maps.nodes[:, None]  # Q_h x: (cell, facet, node, direction)
-        return self.at(self.facet_parts[:, None], self.space.mean(positions))
+        return self.at(self.facet_parts[:, None], self.space.positions)
 
     def sum(self, parts: Array, values: Array) -> Array:
         """For each part, the sum over all ranks of the values that are in it."""

@@ -57,7 +57,7 @@ class Loading:
         self.is_displaced = anywhere(model.comm, constraints.values)
         self.prescribed = np.zeros(model.traces.shape)
         constraints.impose(self.prescribed.reshape(-1, model.dim))
-        structure.enclosure.keep_volume(self.prescribed)
+        structure.enclosure.keep_volume(self.prescribed, model.eigenstrain)
 
     def guessed(self, trace: Array) -> Array:
         """A multiplier near ``trace`` that meets the supports."""
@@ -65,9 +65,10 @@ class Loading:
         rows[constraints.nodes] = matvec(constraints.freedom(), rows[constraints.nodes])
         return self.prescribed + rows.reshape(trace.shape)
 
-    def imbalance(self, stress: Stress) -> Array:
-        """Moments of the applied traction less the stress's, summed on each facet."""
-        return self.model.traces.assemble(self.loads.sides - stress.tractions())
+    def imbalance(self, stress: Stress, trace: Array) -> Array:
+        """Moments of the loads' and the beds' traction less the stress's, summed on each facet."""
+        applied = self.model.with_bed_forces(self.loads.sides, trace)
+        return self.model.traces.assemble(applied - stress.tractions())
 
     def attainable(self, imbalance: Array, passes: int) -> Array:
         """The part of an imbalance that the solver should still remove, after so many passes.
@@ -80,12 +81,14 @@ class Loading:
         return self.model.element.trace.linear_part.T @ imbalance
 
     def kinematic_scale(self) -> float:
-        """The energy norm of strains as large as the prescribed displacement over a cell's size."""
+        """The energy norm of the eigenstrain, and of the prescribed values over a cell's size."""
         model = self.model
-        if not self.is_displaced:
+        if not self.is_displaced and not model.eigenstrain:
             return 0.0
         largest = np.abs(self.prescribed).max(axis=(1, 2))[model.traces.cell_facets]
         strains, volumes = largest.max(axis=1) / model.maps.sizes, model.maps.affine.volume[:, 0]
+        if model.eigenstrain:
+            strains = strains + np.abs(model.eigenstrain.coefficients).max(axis=(1, 2))
         return total(model.comm, model.laws.shear_modulus() * strains**2 * volumes) ** 0.5
 
 

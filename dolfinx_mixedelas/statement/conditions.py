@@ -15,10 +15,12 @@ import numpy as np
 from ..core.arrays import Array
 from ..geometry.domain import Domain
 from ..geometry.maps import Sides
+from .beds import Bed
 from .constraints import Constraints, Demand
 from .discretisation import Discretisation
 from .integration import Integrator
-from .values import Value
+from .laws import CellLaws
+from .strain_field import StrainField
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,7 @@ class Symbols(NamedTuple):
         mu: The test function for the displacement on the facets.
         dx: The measure over the body.
         ds: Gives the measure over some sides.
+        by_cell: Gives the function that has a number on each cell.
     """
 
     mesh: Any
@@ -63,6 +66,7 @@ class Symbols(NamedTuple):
     mu: Any
     dx: Any
     ds: Callable[[Sides], Any]
+    by_cell: Callable[[Array], Any]
 
 
 class Restraint(NamedTuple):
@@ -82,15 +86,12 @@ class Restraint(NamedTuple):
 
 
 class Residual(Protocol):
-    """Takes the loads, to measure what the discrete stress leaves of them.
+    """Takes the loads that the element does not represent, to measure what it leaves of them."""
 
-    ``is_exact`` says that the element represents the load, so that nothing is left.
-    """
-
-    def add_body(self, integrate: Integrator, is_exact: bool) -> None:
+    def add_body(self, integrate: Integrator) -> None:
         """Take a load on the cells."""
 
-    def add_surface(self, sides: Sides, integrate: Integrator, is_exact: bool) -> None:
+    def add_surface(self, sides: Sides, integrate: Integrator) -> None:
         """Take a load on some sides."""
 
 
@@ -102,24 +103,27 @@ class Condition(ABC):
     """A support or a load.
 
     Attributes:
-        data: Its value, checked and compiled. Only a ``prepared`` condition has it.
+        data: Its ``Value``, checked and compiled. Only a ``prepared`` condition has it.
     """
 
-    data: Value
+    data: Any
 
     @abstractmethod
     def prepared(self, domain: Domain) -> "Condition":
         """A copy with its ``data``, which serves on every mesh of the domain's dimension."""
 
-    def with_data(self, data: Value) -> Self:
+    def with_data(self, data: Any) -> Self:
         """A copy with other data."""
         condition = copy(self)
         object.__setattr__(condition, "data", data)  # The users' classes are frozen.
         return condition
 
-    def check(self, mesh: Discretisation) -> None:
-        """Refuse a place that the mesh does not have."""
-        return
+    def on(self, mesh: Discretisation, laws: CellLaws) -> "Condition":
+        """What it is on one mesh, and what the methods below are asked of.
+
+        A place that the mesh does not have, or a material that does not suit, is refused.
+        """
+        return self
 
     # The equations
 
@@ -127,16 +131,31 @@ class Condition(ABC):
         """What it prescribes of the multiplier."""
         return []
 
+    def beds(self, mesh: Discretisation) -> list[Bed]:
+        """What it adds to the multiplier's matrix."""
+        return []
+
+    def strains(self, mesh: Discretisation, laws: CellLaws) -> list[StrainField]:
+        """What it adds to the eigenstrain."""
+        return []
+
     def check_effect(self, mesh: Discretisation, constraints: Constraints) -> None:
         """Refuse a condition that the supports leave without effect."""
         return
 
     def add_loads(self, mesh: Discretisation, loads: Loads, degree: int | None = None) -> None:
-        """Add its moments: with the rule of ``degree``, or by default to rounding."""
+        """Add its moments: by default to rounding, or as ``work`` has them with one rule."""
         return
 
     def work(self, mesh: Discretisation, symbols: Symbols) -> list[Any]:
         """The same as linear forms in UFL, for the block solver."""
+        return []
+
+    def moved(self, mesh: Discretisation, facets: Array, shift: Array) -> "list[Condition]":
+        """What is left of it in an adjoint problem, where the ground under some facets moves.
+
+        ``facets`` has a flag for each facet of each cell. A load leaves nothing.
+        """
         return []
 
     # The free motions
@@ -165,7 +184,7 @@ class Condition(ABC):
             return None
         return (
             f"the {self.data.what} has a conditional, abs, min or max, whose jumps quadrature may "
-            "miss. Give each smooth part a boundary of its own"
+            "miss. Give each smooth part a boundary or region of its own"
         )
 
 
@@ -175,6 +194,27 @@ class BoundaryCondition(Condition):
 
     where: Any
 
-    def check(self, mesh: Discretisation) -> None:
-        """Refuse an unknown boundary, and one that is empty or inside the body."""
+    def on(self, mesh: Discretisation, laws: CellLaws) -> Condition:
+        """Itself. An unknown boundary is refused, and so is one that is empty or inside."""
         mesh.sides(self.where)
+        return self
+
+
+class RegionCondition(Condition):
+    """A condition on a region, or on the whole body if that is ``None``."""
+
+    region: Any
+
+    def named(self, kind: str) -> str:
+        """Its description, for messages."""
+        return kind if self.region is None else f"{kind} in {self.region!r}"
+
+    def cells(self, mesh: Discretisation) -> Array:
+        """For each owned cell, whether it is in the region."""
+        everywhere = np.ones(len(mesh.maps), bool)
+        return everywhere if self.region is None else mesh.domain.cells_of(self.region)
+
+    def on(self, mesh: Discretisation, laws: CellLaws) -> Condition:
+        """Itself. An unknown region is refused."""
+        self.cells(mesh)
+        return self

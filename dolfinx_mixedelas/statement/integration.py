@@ -1,6 +1,7 @@
 """Integration of users' data, with the rule raised on each cell until the result settles."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -9,10 +10,18 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.parallel import reduce, together, total
+from ..elements.polynomials import Polynomials
 from ..elements.quadrature import Rule, plain_rule
 from ..geometry.maps import CellMaps, Sides
 from .values import Value
 
+#: The area of a curved facet is the root of a polynomial, so no rule is exact there. Each degree
+#: of the geometry above the first gets this many more degrees of quadrature.
+DEGREES_FOR_AREA = 6
+#: Quadrature has resolved some data if it may have missed no more than this share of them.
+RESOLVED = 1e-7
+# A remainder's norm needs fewer digits than the moments do, so it counts less in quadrature.
+_NORM_WEIGHT = 1e-4
 _MOST_POINTS = 4500
 # The samples to take over a whole curve, surface or volume, however few cells it has.
 _LEAST_SAMPLES = {1: 300, 2: 10_000, 3: 10_000}
@@ -30,7 +39,7 @@ Functional = Callable[[Rule, Array], Array]
 #: Gives the rule for a dimension and a degree.
 RuleFamily = Callable[[int, int], Rule]
 #: Settles a functional of one load, given the degree of the polynomials that it tests with.
-Integrator = Callable[[Functional, int, RuleFamily], Integrals]
+Integrator = Callable[[Functional, int], Integrals]
 
 
 def moments_against(basis: Callable[[Array], Array]) -> Functional:
@@ -43,6 +52,23 @@ def moments_against(basis: Callable[[Array], Array]) -> Functional:
         return tables[rule] @ samples
 
     return functional
+
+
+def with_remainder(space: Polynomials) -> Functional:
+    """Moments against an orthonormal basis, and then a row for ``remainder_norms``."""
+    moments, values = moments_against(space.values), cache(lambda rule: space.values(rule.points))
+
+    def functional(rule: Rule, samples: Array) -> Array:
+        coefficients = moments(rule, samples)
+        squares = rule.weights @ (samples - values(rule) @ coefficients) ** 2
+        return np.concatenate([coefficients, _NORM_WEIGHT * np.sqrt(squares)[:, None]], axis=1)
+
+    return functional
+
+
+def remainder_norms(rows: Array) -> Array:
+    """The L² norms of what the basis of ``with_remainder`` leaves."""
+    return np.linalg.norm(rows[:, -1], axis=1) / _NORM_WEIGHT
 
 
 def ladder(
@@ -105,17 +131,19 @@ def over_cells(
     comm: MPI.Intracomm,
     maps: CellMaps,
     density: Value,
+    factors: Array,
     functional: Functional,
     rules: Sequence[Rule],
 ) -> Integrals:
-    """Settle a functional of a vector per unit of reference volume, on each cell."""
+    """Settle a functional of a vector, times a factor and per unit of reference volume, on each cell."""
 
     def integrate(cells: Array, rule: Rule) -> Array:
         shape = functional(rule, np.zeros((1, len(rule), maps.dim))).shape[1:]
         rows = np.zeros((len(cells), *shape))
-        for batch in maps.batches(len(rule) * maps.dim, cells):
+        for batch in maps.batches(len(rule) * maps.dim, cells[factors[cells] != 0]):
             samples = density(batch.positions(rule.points))
-            samples = samples * batch.jacobian(rule.points).volume[..., None]
+            volumes = batch.jacobian(rule.points).volume * factors[batch.cells, None]
+            samples = samples * volumes[..., None]
             rows[np.searchsorted(cells, batch.cells)] = functional(rule, samples)
         return rows
 

@@ -9,7 +9,7 @@ from ..core.arrays import Array, point_text
 from ..core.errors import InputError
 from ..core.parallel import refuse
 from ..geometry.domain import Domain
-from ..materials import Law
+from ..law import Law
 
 _ALL = slice(None)
 
@@ -65,14 +65,34 @@ class CellLaws:
         """The largest eigenvalue of C."""
         return self._of(cells, (law.largest_compliance for law in self._laws))
 
+    def largest_stiffness(self, cells: Array) -> Array:
+        """The largest finite eigenvalue of A."""
+        return self._of(cells, (np.linalg.norm(law.stiffness_root(), 2) ** 2 for law in self._laws))
+
     def incompressible(self, cells: Any = _ALL) -> Array:
         """Whether ν = ½."""
         return self._of(cells, (law.incompressible for law in self._laws))
 
+    def compressibility(self, cells: Any = _ALL) -> Array:
+        """One over the bulk modulus."""
+        return self._of(cells, (law.compressibility for law in self._laws))
+
+    def density(self) -> Array:
+        """ρ."""
+        return self._of(_ALL, (law.density for law in self._laws))
+
+    def expansion(self) -> Array:
+        """The strain (cell, entry) of a unit rise in temperature."""
+        return self._of(_ALL, (law.expansion for law in self._laws))
+
+    def thickness_heat(self) -> Array:
+        """What a unit rise in temperature adds to σ_zz in plane strain."""
+        return self._of(_ALL, (law.thickness_heat for law in self._laws))
+
     def thickness_stress(self, cells: Array, stress: Array) -> Array:
-        """σ_zz (cell, point) of a plane stress tensor (cell, point, i, j). Zero for a solid."""
-        ratios = self._of(cells, (law.thickness_ratio for law in self._laws))
-        return ratios[:, None] * (stress[..., 0, 0] + stress[..., 1, 1])
+        """What a stress (cell, point, entry) adds to σ_zz (cell, point) in plane strain."""
+        ratios = self._of(cells, (law.thickness_ratios for law in self._laws))
+        return np.vecdot(stress, ratios[:, None])
 
     def exceeds(self, cap: float) -> bool:
         """Whether some material's bulk modulus, on any rank, is above ``cap`` times its μ."""

@@ -1,4 +1,4 @@
-"""Loads: conditions that add to the right-hand side."""
+"""Loads on a boundary, given per unit area."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -14,23 +14,20 @@ from ..core.errors import InputError
 from ..core.parallel import anywhere
 from ..elements.quadrature import Rule, plain_rule
 from ..geometry.domain import Domain
+from ..geometry.maps import Sides
 from .conditions import BoundaryCondition, Condition, Loads, Residual, Symbols
 from .constraints import Constraints
 from .discretisation import Discretisation
 from .integration import (
+    DEGREES_FOR_AREA,
     Functional,
     Integrals,
-    RuleFamily,
     ladder,
     moments_against,
-    over_cells,
     over_sides,
 )
+from .projections import side_tests
 from .values import Value
-
-# The area of a curved facet is the root of a polynomial, so no rule is exact there. Each degree
-# of the geometry above the first gets this many more degrees of quadrature.
-_DEGREES_FOR_AREA = 6
 
 
 class SurfaceLoad(BoundaryCondition):
@@ -44,42 +41,48 @@ class SurfaceLoad(BoundaryCondition):
     def ufl_traction(self, value: Any, normal: Any) -> Any:
         """The same in UFL."""
 
+    def sides(self, mesh: Discretisation) -> Sides:
+        """The facets that it acts on."""
+        return mesh.sides(self.where)
+
     def check_effect(self, mesh: Discretisation, constraints: Constraints) -> None:
         """Refuse a load on a boundary that is clamped all over."""
         clamped = constraints.nodes[constraints.fixed.all(axis=1)]
-        if not anywhere(mesh.comm, ~np.isin(mesh.traces.nodes[mesh.sides(self.where)], clamped)):
+        if not anywhere(mesh.comm, ~np.isin(mesh.traces.nodes[self.sides(mesh)], clamped)):
             raise InputError(
                 f"The {self.data.what} has no effect, as the displacement is prescribed there."
             )
 
     def add_loads(self, mesh: Discretisation, loads: Loads, degree: int | None = None) -> None:
-        """⟨g, μ⟩."""
-        sides, trace = mesh.sides(self.where), mesh.element.trace
-        functional = moments_against(trace.values)
+        """⟨g, Rμ⟩."""
+        sides = self.sides(mesh)
+        tests = side_tests(mesh.element, mesh.maps, sides)
+        functional = moments_against(tests.space.values)
         if degree is None:
-            moments = self._settle(mesh, functional, trace.degree, plain_rule)
+            moments = self._settle(mesh, functional, tests.space.degree)
         else:
             moments = self._integrate(mesh, functional, [plain_rule(mesh.dim - 1, degree)])
-        loads.sides[sides] += moments.values
+        loads.sides[sides] += tests.restrict(moments.values, plainly=degree is not None)
         np.add.at(loads.doubt, sides.cells, moments.doubt)
 
     def work(self, mesh: Discretisation, symbols: Symbols) -> list[Any]:
         """⟨g, μ⟩."""
         traction = self.ufl_traction(self.data.on(symbols.mesh), ufl.FacetNormal(symbols.mesh))
-        return [ufl.inner(traction, symbols.mu) * symbols.ds(mesh.sides(self.where))]
+        return [ufl.inner(traction, symbols.mu) * symbols.ds(self.sides(mesh))]
 
     def add_residual(self, mesh: Discretisation, residual: Residual) -> None:
         """A constant is exact on straight facets."""
-        is_exact = self.data.constant is not None and not mesh.has_curved_cells
-        residual.add_surface(mesh.sides(self.where), partial(self._settle, mesh), is_exact)
+        if self.data.constant is None or mesh.has_curved_cells:
+            residual.add_surface(self.sides(mesh), partial(self._settle, mesh))
 
-    def _settle(
-        self, mesh: Discretisation, functional: Functional, degree: int, family: RuleFamily
-    ) -> Integrals:
-        count = len(mesh.sides(self.where).cells)
-        degree += _DEGREES_FOR_AREA * (mesh.maps.degree - 1)
-        rules = ladder(mesh.comm, count, mesh.dim - 1, degree, self.data, family)
-        return self._integrate(mesh, functional, rules)
+    def rules(self, mesh: Discretisation, degree: int) -> list[Rule]:
+        """Ever finer rules for the load times a polynomial of a degree."""
+        count = len(self.sides(mesh).cells)
+        degree += DEGREES_FOR_AREA * (mesh.maps.degree - 1)
+        return ladder(mesh.comm, count, mesh.dim - 1, degree, self.data)
+
+    def _settle(self, mesh: Discretisation, functional: Functional, degree: int) -> Integrals:
+        return self._integrate(mesh, functional, self.rules(mesh, degree))
 
     def _integrate(
         self, mesh: Discretisation, functional: Functional, rules: list[Rule]
@@ -88,7 +91,7 @@ class SurfaceLoad(BoundaryCondition):
             areas = np.linalg.norm(normals, axis=-1, keepdims=True)
             return self.traction(self.data(positions), normals / areas) * areas
 
-        return over_sides(mesh.comm, mesh.maps, mesh.sides(self.where), forces, functional, rules)
+        return over_sides(mesh.comm, mesh.maps, self.sides(mesh), forces, functional, rules)
 
 
 @dataclass(frozen=True)
@@ -144,42 +147,3 @@ class Pressure(SurfaceLoad):
     def ufl_traction(self, value: Any, normal: Any) -> Any:
         """−p n."""
         return -value * normal
-
-
-@dataclass(frozen=True)
-class BodyForce(Condition):
-    """A force per unit volume."""
-
-    value: Any
-
-    def prepared(self, domain: Domain) -> Condition:
-        """With the vector compiled."""
-        return self.with_data(Value(domain.comm, domain.dim, self.value, "body force", (1,)))
-
-    def add_loads(self, mesh: Discretisation, loads: Loads, degree: int | None = None) -> None:
-        """(f, v)."""
-        space = mesh.element.displacement_space
-        functional = moments_against(space.values)
-        if degree is None:
-            moments = self._settle(mesh, functional, space.degree, plain_rule)
-        else:
-            rules = [plain_rule(mesh.dim, degree)]
-            moments = over_cells(mesh.comm, mesh.maps, self.data, functional, rules)
-        loads.cells[:] += moments.values
-        loads.doubt[:] += moments.doubt
-
-    def work(self, mesh: Discretisation, symbols: Symbols) -> list[Any]:
-        """(f, v)."""
-        return [ufl.inner(self.data.on(symbols.mesh), symbols.v) * symbols.dx]
-
-    def add_residual(self, mesh: Discretisation, residual: Residual) -> None:
-        """A constant is exact on straight cells."""
-        is_exact = self.data.constant is not None and not mesh.has_curved_cells
-        residual.add_body(partial(self._settle, mesh), is_exact)
-
-    def _settle(
-        self, mesh: Discretisation, functional: Functional, degree: int, family: RuleFamily
-    ) -> Integrals:
-        degree += mesh.dim * (mesh.maps.degree - 1)  # For det J
-        rules = ladder(mesh.comm, len(mesh.maps), mesh.dim, degree, self.data, family)
-        return over_cells(mesh.comm, mesh.maps, self.data, functional, rules)

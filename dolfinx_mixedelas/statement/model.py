@@ -3,18 +3,32 @@
 from collections.abc import Iterable, Mapping
 from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
+from ..core.arrays import Array
 from ..core.errors import InputError
 from ..elements import create_element
+from ..elements.quadrature import Rule
 from ..elements.stress import StressElement
 from ..geometry.domain import Domain
-from ..materials import Law, law_of
+from ..geometry.maps import Batch, CellMaps
+from ..law import Law
+from ..materials import law_of
+from .beds import Bed
+from .body_loads import BodyForce, Centrifugal, Gravity
 from .conditions import Condition, Loads
 from .discretisation import Discretisation
+from .eigenstrains import Eigenstrain, Temperature
 from .laws import CellLaws
-from .loads import BodyForce
+from .strain_field import StrainField
+
+#: The highest degree of curved cells, by dimension. Memory grows with about its sixth power in 3D.
+MOST_GEOMETRY_DEGREE = {2: 12, 3: 6}
+#: The arguments of ``Problem`` and ``LoadCase`` that may be given by region, and the others.
+_BY_REGION = {"body_force": BodyForce, "temperature": Temperature, "eigenstrain": Eigenstrain}
+_EVERYWHERE = {"gravity": Gravity, "spin": Centrifugal}
 
 
 @dataclass(frozen=True)
@@ -39,34 +53,41 @@ class Statement:
 def state(
     domain: Domain,
     material: Any,
-    bcs: Any,
-    body_force: Any,
     element: str,
     degree: int | None,
     geometry_degree: int | None,
+    **loads: Any,
 ) -> Statement:
-    """Check the arguments of ``Problem``."""
+    """Check the arguments of ``Problem``. ``loads`` are those of ``prepare``."""
     if not isinstance(domain, Domain):
         raise InputError("The first argument must be a Domain: use Domain(msh) or read_mesh.")
-    reference = create_element(element, domain.dim, degree)
+    reference, most = create_element(element, domain.dim, degree), MOST_GEOMETRY_DEGREE[domain.dim]
     if geometry_degree is None:
         geometry_degree = reference.degree + 1
-    if not isinstance(geometry_degree, Integral) or geometry_degree < 1:
-        raise InputError(f"geometry_degree must be 1 or more, not {geometry_degree!r}.")
+    if not isinstance(geometry_degree, Integral) or not 1 <= geometry_degree <= most:
+        raise InputError(
+            f"geometry_degree must be 1 or more, and in {domain.dim}D at most {most}, "
+            f"not {geometry_degree!r}."
+        )
     by_region = isinstance(material, Mapping)
     laws = [law_of(m, domain.dim) for m in (material.values() if by_region else [material])]
     regions = list(material) if by_region else None
-    conditions = prepare(domain, bcs, body_force)
-    return Statement(reference, int(geometry_degree), laws, regions, conditions)
+    return Statement(reference, int(geometry_degree), laws, regions, prepare(domain, **loads))
 
 
-def prepare(domain: Domain, bcs: Any, body_force: Any) -> list[Condition]:
-    """The conditions that a user's arguments state."""
+def prepare(domain: Domain, bcs: Any, **loads: Any) -> list[Condition]:
+    """The conditions that a user's arguments state. A load that is ``None`` is absent."""
     given: list[Any] = list(bcs) if isinstance(bcs, Iterable) else [bcs, None]
     if not all(isinstance(condition, Condition) for condition in given):
-        raise InputError("bcs must be a list of Displacement, Roller, Traction and Pressure.")
-    if body_force is not None:
-        given.append(BodyForce(body_force))
+        raise InputError(
+            "bcs must be a list of Displacement, Roller, Spring, Traction, Pressure, Force and "
+            "Bearing."
+        )
+    for name, value in loads.items():
+        if name in _BY_REGION and isinstance(value, Mapping):
+            given += [_BY_REGION[name](own, region) for region, own in value.items()]
+        elif value is not None:
+            given.append((_BY_REGION | _EVERYWHERE)[name](value))
     return [condition.prepared(domain) for condition in given]
 
 
@@ -77,37 +98,58 @@ class Model(Discretisation):
         statement: The same problem, for other meshes.
         laws: The constitutive law of each cell.
         conditions: The supports and loads.
+        eigenstrain: ε*, in a snapshot that has any. Otherwise ``None``.
     """
 
     def __init__(self, statement: Statement, domain: Domain) -> None:
         if not isinstance(domain, Domain) or domain.dim != statement.element.dim:
             raise InputError(f"The problem needs a Domain of dimension {statement.element.dim}.")
         super().__init__(domain.curved_to(statement.geometry_degree), statement.element)
-        self.statement, self.conditions = statement, statement.conditions
+        self.statement = statement
         self.laws = CellLaws(self.domain, statement.laws, statement.regions)
-        for condition in self.conditions:
-            condition.check(self)
+        self.conditions = [condition.on(self, self.laws) for condition in statement.conditions]
+        self.eigenstrain: StrainField | None = None
+
+    @cached_property
+    def beds(self) -> list[Bed]:
+        """The elastic beds."""
+        return [bed for condition in self.conditions for bed in condition.beds(self)]
 
     def snapshot(self) -> "Model":
-        """A copy on which later changes to the user's ``fem.Constant`` objects have no effect."""
-        return self.with_loads([])
+        """A copy on which later changes to the user's constants and functions have no effect."""
+        return self.with_conditions(self.conditions)
 
-    def with_loads(self, loads: list[Condition]) -> "Model":
-        """A snapshot with more conditions, none of which may change the operator."""
-        for load in loads:
-            load.check(self)
-            if load.demands(self):
-                raise InputError(
-                    f"A load case cannot have the {load.data.what}. Supports belong to the problem."
-                )
+    def with_conditions(self, conditions: list[Condition]) -> "Model":
+        """A snapshot with other conditions, which are on this mesh and give the same operator."""
         model = copy(self)
-        model.traces = self.traces
-        model.conditions = [c.with_data(c.data.snapshot()) for c in (*self.conditions, *loads)]
+        model.traces, model.beds = self.traces, self.beds
+        model.conditions = [c.with_data(c.data.snapshot()) for c in conditions]
+        strains = [field for c in model.conditions for field in c.strains(self, self.laws)]
+        model.eigenstrain = sum(strains[1:], strains[0]) if strains else None
+        return model
+
+    def with_maps(self, maps: CellMaps) -> "Model":
+        """A copy whose cells are slightly moved, for comparing its loads with these."""
+        model = copy(self)
+        model.maps = maps
+        model.beds = [bed for condition in self.conditions for bed in condition.beds(model)]
         return model
 
     def loads(self, degree: int | None = None) -> Loads:
-        """The loads' moments: with the rule of ``degree``, or by default to rounding."""
+        """The loads' moments: by default to rounding, or as UFL has them with one rule."""
         loads = Loads.zero(self)
         for condition in self.conditions:
             condition.add_loads(self, loads, degree)
         return loads
+
+    def strain(self, batch: Batch, rule: Rule, stress: Array) -> Array:
+        """Cσ + ε*, for a stress (cell, point, entry) at the points of a rule."""
+        elastic = self.laws.strain(batch.cells, stress)
+        return elastic + self.eigenstrain.values(batch, rule) if self.eigenstrain else elastic
+
+    def with_bed_forces(self, moments: Array, trace: Array) -> Array:
+        """Moments (cell, facet, node, direction) of tractions, with those of the beds added."""
+        moments = moments.copy() if self.beds else moments
+        for bed in self.beds:
+            bed.add_forces(trace, moments)
+        return moments

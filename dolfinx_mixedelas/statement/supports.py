@@ -20,12 +20,15 @@ from .values import Value
 _MET = 1e-12
 # Unit normals on one facet that differ by more than this make it a curved one.
 _TURNS = 1e-8
-# The degree of the rule whose points test a facet against rigid motions.
-_RESTRAINT_DEGREE = 3
+#: The degree of the rule whose points test a facet against rigid motions.
+RESTRAINT_DEGREE = 3
 
 
 class Support(BoundaryCondition):
     """Prescribes the displacement along some directions to be that of ``data``."""
+
+    #: In an adjoint problem, flags (cell, facet) for where ``data`` holds. Elsewhere it is zero.
+    moving: Array | None = None
 
     @abstractmethod
     def directions(self, normals: Array) -> Array:
@@ -45,6 +48,12 @@ class Support(BoundaryCondition):
         values = np.linalg.solve(trace.mass, moments.values)
         return [self._demand(mesh, nodal_normals(mesh, sides), values)]
 
+    def moved(self, mesh: Discretisation, facets: Array, shift: Array) -> list[Condition]:
+        """The same support, with the shift on those facets."""
+        support = self.with_data(self.data.replaced(shift))
+        object.__setattr__(support, "moving", facets)
+        return [support]
+
     def nodal_demands(self, mesh: Discretisation, points: Array) -> list[Demand]:
         """The values at the points themselves."""
         positions, normals = mesh.maps.on_sides(mesh.sides(self.where), points)
@@ -58,7 +67,7 @@ class Support(BoundaryCondition):
         points, found = sample(sides)
         positions, normals = mesh.maps.on_sides(sides, points)
         with together(mesh.comm):
-            errors = found - self.data(positions)
+            errors = found - self._where_moving(mesh, self.data(positions))
         misses = np.abs(self.directions(_unit(normals)) @ errors[..., None]).max(axis=(1, 2, 3))
         if not anywhere(mesh.comm, misses > scale * (_MET + self._rounding(mesh)[sides.cells])):
             return None
@@ -71,9 +80,15 @@ class Support(BoundaryCondition):
         """For each cell, the rounding error in the directions."""
         return np.zeros(len(mesh.maps))
 
+    def _where_moving(self, mesh: Discretisation, values: Array) -> Array:
+        if self.moving is None:
+            return values
+        return values * self.moving[mesh.sides(self.where)][:, None, None]
+
     def _demand(self, mesh: Discretisation, normals: Array, values: Array) -> Demand:
         directions = self.directions(_unit(normals))  # (side, node, vector, direction)
         turns = np.abs(directions - directions[:, :1]).max(axis=(1, 2, 3)) > _TURNS
+        values = self._where_moving(mesh, values)
         return Demand(self.where, mesh.sides(self.where), directions.mT @ directions, values, turns)
 
 
@@ -96,7 +111,7 @@ class Displacement(Support):
 
     def restraints(self, mesh: Discretisation) -> list[Restraint]:
         """Those axes, which are exact."""
-        sides, points = mesh.sides(self.where), plain_rule(mesh.dim - 1, _RESTRAINT_DEGREE).points
+        sides, points = mesh.sides(self.where), plain_rule(mesh.dim - 1, RESTRAINT_DEGREE).points
         positions, normals = mesh.maps.on_sides(sides, points)
         return [Restraint(sides.cells, positions, self.directions(normals), 0.0 * sides.cells)]
 
@@ -118,9 +133,21 @@ class Roller(Support):
 
     def restraints(self, mesh: Discretisation) -> list[Restraint]:
         """The true surface's normal. The facets' would stop a pin from turning in its bore."""
-        sides, points = mesh.sides(self.where), plain_rule(mesh.dim - 1, _RESTRAINT_DEGREE).points
+        sides, points = mesh.sides(self.where), plain_rule(mesh.dim - 1, RESTRAINT_DEGREE).points
         positions, normals, doubt = mesh.domain.true_normals(sides, points)
         return [Restraint(sides.cells, positions, self.directions(normals), doubt)]
+
+    def violation(self, mesh: Discretisation, sample: SideSampler, scale: float) -> str | None:
+        """On a curve, no continuous displacement is known that slides exactly."""
+        sides = mesh.sides(self.where)
+        normals = _unit(mesh.maps.on_sides(sides, sample(sides)[0])[1])
+        turns = (
+            np.abs(normals - normals[:, :1]).max(axis=(1, 2))
+            > _TURNS + self._rounding(mesh)[sides.cells]
+        )
+        if anywhere(mesh.comm, turns | mesh.domain.stands_for_curve(sides)):
+            return f"the {self.data.what} is curved, and only flat rollers are covered"
+        return super().violation(mesh, sample, scale)
 
     def _rounding(self, mesh: Discretisation) -> Array:
         """The normal of a tiny facet is known to fewer digits."""

@@ -1,11 +1,14 @@
 """The space of the multiplier λ, the trace of the displacement on the facets."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..core import native
 from ..core.arrays import Array, sum_by
+from ..elements import simplex
+from ..elements.quadrature import plain_rule
 from ..elements.trace import TraceElement
 from ..geometry.domain import Domain
 
@@ -26,6 +29,15 @@ class TraceSpace:
         #: (cell, facet, the cell's node) -> the node's row in a field with its first axes joined.
         self.nodes = self.cell_facets[..., None] * element.size + np.argsort(self.order)
 
+    @cached_property
+    def positions(self) -> Array:
+        """The field Q_h x."""
+        maps, trace = self.domain.maps, self.element
+        rule = plain_rule(maps.dim - 1, trace.degree + maps.degree)
+        geometry = simplex.tabulate(maps.element, simplex.on_facets(rule.points))[0]
+        moments = trace.values(rule.points).T * rule.weights @ geometry
+        return self.mean(np.linalg.solve(trace.mass, moments) @ maps.nodes[:, None])
+
     def gather(self, field: Array, where: Any = slice(None)) -> Array:
         """A field as cells, or sides, see it."""
         return field.reshape(-1, *field.shape[2:])[self.nodes[where]]
@@ -34,11 +46,16 @@ class TraceSpace:
         """Cells' vectors (``axes`` is 1) or matrices (2) in λ, from their order to the facets'."""
         _, size, dim = self.shape
         nodes = np.arange(dim + 1)[:, None] * size + self.order[cells]
-        places = (nodes[..., None] * dim + np.arange(dim)).reshape(len(cells), -1)
+        places = (nodes[..., None] * dim + np.arange(dim)).reshape(
+            len(cells), (dim + 1) * size * dim
+        )
         if axes == 1:
             return np.take_along_axis(values, places, axis=1)
         ordered = np.empty((len(cells), places.shape[1], places.shape[1]))
-        native.call("permute", *values.shape[:2], places.shape[1], places, values, ordered)
+        sizes = (values.shape[1], places.shape[1])
+        native.call(
+            "take_blocks", len(cells), np.arange(len(cells)), *sizes, places, values, ordered
+        )
         return ordered
 
     def mean(self, values: Array) -> Array:

@@ -55,7 +55,7 @@ class Value:
         ranks: tuple[int, ...],
         gaps: bool = False,
     ) -> None:
-        self.what, self._dim = what, dim
+        self.what, self._dim, self._factor = what, dim, 1.0
         self.constant: Array | None = None
         self._twins: dict[Any, Any] = {}  # The user's constants, and theirs on the scratch mesh
         with together(comm):
@@ -109,7 +109,7 @@ class Value:
         if not np.isfinite(values).all():
             where = flat[np.isfinite(values).all(axis=(1, 2)).argmin()]
             raise InputError(f"The {self.what} is not finite at {point_text(where)}.")
-        return values[..., :-1].reshape(shape)
+        return self._factor * values[..., :-1].reshape(shape)
 
     def on(self, msh: Any) -> Any:
         """The value in UFL on a mesh. Plain numbers become a constant, to save compiling."""
@@ -118,15 +118,28 @@ class Value:
         mapping = {ufl.SpatialCoordinate(_scratch(self._dim)): ufl.SpatialCoordinate(msh)}
         for twin, number in zip(self._twins.values(), self._numbers, strict=True):
             mapping[twin] = fem.Constant(msh, number)
-        entries = np.empty(len(self._scalars), object)
+        entries, factor = np.empty(len(self._scalars), object), fem.Constant(msh, self._factor)
         for i, scalar in enumerate(self._scalars):
-            entries[i] = ufl.replace(ufl.as_ufl(scalar), mapping)
+            entries[i] = factor * ufl.replace(ufl.as_ufl(scalar), mapping)
         return ufl.as_tensor(entries.reshape(self.shape).tolist()) if self.shape else entries[0]
 
     def snapshot(self) -> "Value":
         """A copy that keeps the present values of the ``fem.Constant`` objects in it."""
         value = copy(self)
         value._numbers = [constant.value.copy() for constant in self._twins]
+        return value
+
+    def scaled(self, factor: float) -> "Value":
+        """A multiple."""
+        value = copy(self)
+        value._factor *= float(factor)
+        value.constant = None if self.constant is None else factor * self.constant
+        return value
+
+    def replaced(self, constant: Array) -> "Value":
+        """A constant in its place, of which the same components count."""
+        value = copy(self)
+        value.constant, value.switches = constant * self.given, False
         return value
 
     def _scalar(self, entry: Any) -> Any:

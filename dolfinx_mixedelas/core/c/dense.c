@@ -121,12 +121,26 @@ int solve_patches(long count, const long *starts, const long *shares, const long
     return status;
 }
 
-/* The rows and columns `places`, m of them, of matrices of size n. */
-void permute(long count, long n, long m, const long *places, const double *matrices, double *taken)
+/* Of each of the matrices `chosen`, which have size n, the m rows and columns `places`. */
+void take_blocks(long count, const long *chosen, long n, long m, const long *places,
+                 const double *matrices, double *blocks)
 {
     for (long c = 0; c < count; c++, places += m)
         for (long i = 0; i < m; i++)
-            for (long j = 0; j < m; j++) *taken++ = matrices[(c * n + places[i]) * n + places[j]];
+            for (long j = 0; j < m; j++)
+                *blocks++ = matrices[(chosen[c] * n + places[i]) * n + places[j]];
+}
+
+/* Likewise add steps to those places of x, and take the matrices times them from the forces. */
+void take_step(long count, const long *chosen, long n, long m, const long *places,
+               const double *matrices, const double *steps, double *x, double *forces)
+{
+    for (long c = 0; c < count; c++, places += m, steps += m)
+        for (long i = 0; i < m; i++) {
+            const double *row = matrices + (chosen[c] * n + places[i]) * n;
+            x[chosen[c] * n + places[i]] += steps[i];
+            subtract_rows(forces + chosen[c] * n, n, 1, steps + i, row, n);
+        }
 }
 
 /* Gauss-Jordan elimination in place, with partial pivoting. */

@@ -5,7 +5,10 @@
 void use_blas(uintptr_t dgemm);
 int gauss_jordan(long count, long n, double *matrices);
 int condense(long count, long n, long m, double *matrices);
-void permute(long count, long n, long m, const long *places, const double *matrices, double *taken);
+void take_blocks(long count, const long *chosen, long n, long m, const long *places,
+                 const double *matrices, double *blocks);
+void take_step(long count, const long *chosen, long n, long m, const long *places,
+               const double *matrices, const double *steps, double *x, double *forces);
 int solve_patches(long count, const long *starts, const long *shares, const long *sizes,
                   long width, const long *places, const double *blocks, double *forces);
 
@@ -19,6 +22,9 @@ void pull_rows(long count, long points, long dim, long maps, const double *push,
 int row_gram(long count, long points, long dim, long polynomials, long n, const double *push,
              const double *volumes, const double *laws, const double *products,
              const double *coefficients, double *matrices);
+void piola_gradients(long count, long points, long dim, long fields, const double *jacobians,
+                     const double *inverses, const double *volumes, const double *hessians,
+                     const double *reference, double *gradients);
 
 /* forms.c */
 void each_entity(uintptr_t kernel, long count, double *tensors, const long *starts,

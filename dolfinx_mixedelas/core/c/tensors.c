@@ -130,3 +130,43 @@ int row_gram(long count, long points, long dim, long polynomials, long n, const 
     free(pulled);
     return DONE;
 }
+
+UNROLLED piola_in(long d, long count, long points, long fields, const double *restrict jacobians,
+                  const double *restrict inverses, const double *volumes,
+                  const double *restrict hessians, const double *restrict reference,
+                  double *restrict gradients)
+{
+    FOR(c, count) FOR(q, points) {
+        const double *J = jacobians + (c * points + q) * d * d;
+        const double *K = inverses + (c * points + q) * d * d;
+        double H[3][3][3], growth[3] = {0}; /* The derivatives of J, and of log det J */
+        FOR(i, d) FOR(b, d) FOR(a, d) {
+            H[i][b][a] = hessians[(((c * d + i) * points + q) * d + b) * d + a];
+            growth[a] += K[b * d + i] * H[i][b][a];
+        }
+        FOR(f, fields) {
+            const double *w = reference + ((c * fields + f) * points + q) * (d + 1) * d;
+            FOR(i, d) {
+                double slopes[3] = {0}; /* Of w_i |det J|, with det J held still */
+                FOR(a, d) FOR(b, d)
+                    slopes[a] += (H[i][b][a] - J[i * d + b] * growth[a]) * w[b]
+                               + J[i * d + b] * w[(1 + a) * d + b];
+                FOR(k, d) {
+                    double sum = 0;
+                    FOR(a, d) sum += slopes[a] * K[a * d + k];
+                    *gradients++ = sum / volumes[c * points + q];
+                }
+            }
+        }
+    }
+}
+
+/* The gradients (cell, point, field, i, k) of w = J ŵ / |det J|. `hessians` is (cell, i, point,
+   b, a), and `reference` has ŵ and its derivatives as (cell, field, point, derivative, b). */
+void piola_gradients(long count, long points, long dim, long fields, const double *jacobians,
+                     const double *inverses, const double *volumes, const double *hessians,
+                     const double *reference, double *gradients)
+{
+    BY_DIMENSION(piola_in, count, points, fields, jacobians, inverses, volumes, hessians,
+                 reference, gradients);
+}

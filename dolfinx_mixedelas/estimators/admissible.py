@@ -1,0 +1,117 @@
+"""A continuous displacement U that meets the supports, and whose strain is near Cσ_h + ε*.
+
+The paper's u^a fails for rubber because its divergence is wrong, and the bulk modulus magnifies
+the difference. Here U gets the multiplier's fluxes, which makes the divergence right in the mean on
+each cell. Bubbles on the split then remove the rest, and a minimiser improves the whole.
+"""
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.parallel import anywhere
+from ..elements import simplex
+from ..elements.quadrature import Rule
+from ..geometry.maps import Batch
+from ..kernels.bases import Basis, gradients
+from ..kernels.bubbles import Bubbles, bubbles
+from ..postprocessing.displacement import averaged_displacement, inadmissible
+from ..postprocessing.fields import Fields
+from ..statement.beds import Bed
+from .fluxes import match_volumes
+from .lift import lift_space
+from .minimiser import minimise
+
+# Above this bulk modulus, over μ, a divergence that U's polynomials cannot give is cancelled.
+_STIFF = 100.0
+# The highest degree of a divergence that is cancelled for the sake of an eigenstrain, by dimension.
+_MOST_DEGREE = {2: 10, 3: 6}
+
+
+class Admissible:
+    """U: polynomials on the split, and in stiff cells that need one a bubble mapped by Piola.
+
+    Attributes:
+        coefficients: In the lift's basis (cell, function, direction), less a translation.
+        missed: Why U does not meet the supports, or ``None`` if it does.
+    """
+
+    def __init__(self, fields: Fields) -> None:
+        self._fields, self._model, model = fields, fields.model, fields.model
+        self._lift = lift = lift_space(model)
+        if lift.degree == model.element.degree + 1:
+            start = fields.averaged
+        else:
+            start = averaged_displacement(model, fields.local, lift.degree)
+        values = start.values[start.nodes]
+        if model.element.unique_trace:
+            lift.match_moments(values, model.traces.gather(fields.discrete.trace))
+
+        is_stiff = _STIFF * model.laws.compressibility() * model.laws.shear_modulus() < 1
+        is_rough = bool(model.eigenstrain and model.eigenstrain.space.degree >= lift.degree)
+        self._cancelled = is_stiff & ((model.maps.bend > 0) | is_rough)
+        if anywhere(model.comm, self._cancelled) or not model.element.unique_trace:
+            match_volumes(fields, values)
+        self.missed = inadmissible(model, values, lift.degree)
+
+        self.coefficients, self._translations = lift.coefficients(values), values[:, :1]
+        minimise(fields, start, self.coefficients, self.stretches, self._cancelled)
+        self._targets: dict[bool, Array] = {}
+        for batch in fields.stress.batches(cells=np.flatnonzero(self._cancelled)):
+            self._cancel(batch)
+
+    def gradients(self, batch: Batch, rule: Rule) -> tuple[Basis, Array]:
+        """A basis for its weights, and ∇U as (cell, point, entry)."""
+        basis, values = self._polynomial_gradients(batch, rule)
+        if self._cancelled[batch.cells].any():
+            solver, targets = self._solver(batch.curved), self._targets_of(batch)
+            values += solver.gradients(batch, rule, targets).reshape(values.shape)
+        return basis, values
+
+    def degree_on(self, batch: Batch) -> int:
+        """The degree of ∇U, but for the cells' maps."""
+        is_cancelled = self._cancelled[batch.cells].any()
+        return self._solver(batch.curved).degree if is_cancelled else self._lift.degree - 1
+
+    def bubble_sizes(self, batch: Batch) -> Array:
+        """A bound on the L² norm on the reference cell of U's part that is no polynomial."""
+        if not self._cancelled[batch.cells].any():
+            return np.zeros(len(batch))
+        solver = self._solver(batch.curved)
+        jacobian = batch.jacobian(solver.rule.points)
+        stretch = (np.linalg.norm(jacobian.matrix, axis=(2, 3)) / jacobian.volume).max(axis=1)
+        return stretch * solver.size(self._targets_of(batch))[:, 0]
+
+    def stretches(self, bed: Bed, rule: Rule) -> Array:
+        """Rλ - U on a bed, as (side, point, direction)."""
+        lift, (cells, facets) = self._lift, bed.sides
+        element = simplex.lagrange(self._model.dim, lift.degree)
+        table = simplex.tabulate(element, simplex.on_facets(rule.points))[0][
+            facets, :, : lift.outer
+        ]
+        own = self._translations[cells] + table @ self.coefficients[cells, : lift.outer]
+        return bed.displacement(rule, self._fields.discrete.trace) - own
+
+    def _polynomial_gradients(self, batch: Batch, rule: Rule) -> tuple[Basis, Array]:
+        basis = gradients(batch, self._lift.table(rule))
+        return basis, basis.values(self.coefficients[batch.cells])
+
+    def _solver(self, curved: bool) -> Bubbles:
+        """One for the degree of det J (tr Cσ_h + tr ε* - div U)."""
+        model, bending = self._model, (self._model.maps.degree - 1) * curved
+        degree = self._lift.degree - 1 + (model.dim - 1) * bending
+        if model.eigenstrain:
+            wanted = model.eigenstrain.space.degree + model.dim * bending
+            degree = max(degree, min(wanted, _MOST_DEGREE[model.dim]))
+        return bubbles(model.dim, degree)
+
+    def _cancel(self, batch: Batch) -> None:
+        solver, identity = self._solver(batch.curved), np.eye(self._model.dim).reshape(-1, 1)
+        strains = self._fields.stress.strains(batch, solver.rule)
+        missing = (strains - self._polynomial_gradients(batch, solver.rule)[1]) @ identity
+        targets = solver.targets(batch, missing)
+        if batch.curved not in self._targets:
+            self._targets[batch.curved] = np.zeros((len(self._cancelled), *targets.shape[1:]))
+        self._targets[batch.curved][batch.cells] = targets
+
+    def _targets_of(self, batch: Batch) -> Array:
+        return self._targets[batch.curved][batch.cells]

@@ -1,0 +1,70 @@
+"""How far the meshed surface is from the true one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.parallel import largest
+from ..elements import simplex
+from ..elements.quadrature import Rule, plain_rule
+from .groups import facet_masks
+from .maps import CellMaps, Sides
+from .shape import Shape, bend
+from .skeleton import Skeleton
+
+# The true surface is sampled by maps of this many degrees more. One would not do, as on a circle
+# an even degree is as good as the next.
+_HIGHER = 2
+
+
+@dataclass(frozen=True)
+class Deviation:
+    """The surfaces that the mesh only approximates.
+
+    Attributes:
+        maps: Maps of all the owned cells that follow the true surface much more closely.
+        sides: The facets that stand for a curved surface. One between two cells is here twice.
+        rule: A rule on the reference facet.
+        distances: At its points (side, point), the distance to the true surface.
+        largest: The largest distance that was sampled on any rank.
+    """
+
+    maps: CellMaps
+    sides: Sides
+    rule: Rule
+    distances: Array
+    largest: float
+
+
+def deviation(shape: Shape, maps: CellMaps, skeleton: Skeleton, gaps: Array) -> Deviation | None:
+    """That of a mesh's maps from its shape, or ``None`` if the mesh is the shape."""
+    comm, dim, entities = skeleton.comm, maps.dim, shape.groups.cad_entities()
+    if shape.cad:
+        truer, moved = (
+            maps.with_degree(maps.degree + _HIGHER),
+            (entities[shape.labels] >= 0).any(axis=1),
+        )
+
+        def targets(columns: list[int], _: Array, points: Array) -> Array:
+            return shape.project(comm, shape.labels[moved][:, columns, None], points)
+
+        nodes = truer.nodes.copy()
+        nodes[moved] = bend(CellMaps(nodes[moved], truer.degree), targets).nodes
+        truer = CellMaps(nodes, truer.degree)
+        is_surface = entities[shape.labels[:, facet_masks(dim)]] >= 0
+    elif maps.degree < shape.maps.degree or largest(comm, gaps):
+        truer, facets = shape.maps, skeleton.cell_facets
+        regions = shape.labels[:, -1:] * np.ones(dim + 1)
+        between = skeleton.facets.max(facets, regions) > -skeleton.facets.max(facets, -regions)
+        is_surface = (skeleton.exterior | between[facets]) & (truer.bend > 0)[:, None]
+    else:
+        return None
+
+    sides, rule = Sides(*np.nonzero(is_surface)), plain_rule(dim - 1, 2 * truer.degree)
+    points = np.vstack([rule.points, simplex.lattice(dim - 1, truer.degree)])
+    positions, normals = maps.on_sides(sides, points)
+    shifts = truer.on_sides(sides, points)[0] - positions
+    distances = np.abs(np.vecdot(shifts, normals)) / np.linalg.norm(normals, axis=2)
+    widest = max(largest(comm, distances), largest(comm, gaps))
+    return Deviation(truer, sides, rule, distances[:, : len(rule)], widest)

@@ -1,0 +1,1 @@
+"""Results that engineers ask for: guaranteed intervals, and peak stresses."""

@@ -1,0 +1,201 @@
+"""The adjoint problem of each linear result: the same body, loaded by the result itself.
+
+With L_z its load, z_D its prescribed displacement and ε*_z its eigenstrain, the result is
+Φ(u, z) = L_z(u) - ⟨reactions, z_D⟩ + (σ, ε*_z), plus a part that the data give.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dolfinx import fem
+
+from ..core.arrays import Array
+from ..core.errors import InputError, as_numbers, unknown
+from ..core.parallel import total
+from ..elements.polynomials import Polynomials
+from ..elements.quadrature import plain_rule
+from ..solver.setup import Loading, Structure
+from ..solver.solve import Discrete
+from ..statement.body_loads import BodyForce
+from ..statement.conditions import Condition
+from ..statement.constraints import Constraints
+from ..statement.discretisation import Discretisation
+from ..statement.laws import CellLaws
+from ..statement.loads import Traction
+from ..statement.model import Model
+from ..statement.resultants import Force
+from ..statement.strain_field import StrainField
+from ..statement.values import Value
+from .quantities import MeanDisplacement, MeanStress, Reaction
+
+Linear = MeanDisplacement | Reaction | MeanStress
+# A load works on a free motion if the motion's acceleration is above this share of the load.
+_WORKS = 1e-9
+
+
+@dataclass(frozen=True)
+class Adjoint:
+    """An adjoint problem.
+
+    Attributes:
+        model: The problem.
+        known: Gives the part of the result that a solution's data fix.
+        plain: For a result that may have no adjoint of finite energy, gives it from σ_h alone.
+    """
+
+    model: Model
+    known: Callable[[Discrete], float] = lambda _: 0.0
+    plain: Callable[[Discrete], float] | None = None
+
+
+def adjoint_of(quantity: Linear, structure: Structure) -> Adjoint:
+    """That of a quantity, which is checked."""
+    build: Any = {
+        MeanDisplacement: _of_displacement,
+        Reaction: _of_reaction,
+        MeanStress: _of_stress,
+    }
+    adjoint: Adjoint = build[type(quantity)](quantity, structure)
+    if structure.enclosure.parts.any():
+        try:
+            Loading(structure, adjoint.model, adjoint.model.loads())
+        except InputError:
+            raise InputError(
+                f"{quantity} has no single value: the supports enclose an incompressible body, "
+                "so its pressure is fixed only up to a constant."
+            ) from None
+    return adjoint
+
+
+def _of_displacement(quantity: MeanDisplacement, structure: Structure) -> Adjoint:
+    """A uniform traction, and the inertia that balances it if the body is free to move."""
+    model, direction = structure.model, _direction(quantity, structure.model.dim)
+    force = Force(quantity.where, direction).prepared(model.domain).on(model, model.laws)
+    conditions = [*_at_rest(model), _Probe(quantity.where, None).with_data(force.data)]
+    if structure.free.count:
+        conditions += _inertia(structure, model.with_conditions(conditions))
+    return Adjoint(model.with_conditions(conditions))
+
+
+def _of_reaction(quantity: Reaction, structure: Structure) -> Adjoint:
+    """The supports and the beds on the boundary move against the direction."""
+    model, direction = structure.model, _direction(quantity, structure.model.dim)
+    sides, facets = model.sides(quantity.where), model.domain.facets_of(quantity.where)
+    moved = [
+        c for condition in model.conditions for c in condition.moved(model, facets, -direction)
+    ]
+
+    def known(discrete: Discrete) -> float:
+        return total(model.comm, discrete.loading.loads.sides[sides] @ direction)
+
+    def plain(discrete: Discrete) -> float:
+        return total(model.comm, discrete.stress.tractions()[sides] @ direction)
+
+    return Adjoint(model.with_conditions(moved), known, plain)
+
+
+def _of_stress(quantity: MeanStress, structure: Structure) -> Adjoint:
+    """A uniform eigenstrain in the region."""
+    model, dim = structure.model, structure.model.dim
+    axes, cells = "xyz"[:dim], np.ones(len(model.maps), bool)
+    names = sorted({*(a + b for a in axes for b in axes), "zz"})
+    if not isinstance(quantity.component, str) or quantity.component not in names:
+        raise unknown("stress component", quantity.component, names)
+    if quantity.region is not None:
+        cells = model.domain.cells_of(quantity.region)
+    if not (volume := total(model.comm, _integrals(model, 0)[cells])):
+        raise InputError(f"The region {quantity.region!r} has no cell.")
+    volume *= 1 / _constant(dim)
+
+    is_thickness = quantity.component == "zz" and dim == 2
+    if is_thickness:
+        units = np.broadcast_to(np.eye(4), (len(cells), 4, 4))
+        tensors = model.laws.thickness_stress(np.arange(len(cells)), units)
+    else:
+        first, second = (np.eye(dim)[axes.index(axis)] for axis in quantity.component)
+        tensors = (np.outer(first, second) + np.outer(second, first)).ravel() / 2
+    coefficients = (cells[:, None] * tensors / volume / _constant(dim))[:, None]
+    field = StrainField(
+        Polynomials(dim, 0), coefficients, 0 * coefficients[..., 0], 0.0 * cells, None
+    )
+
+    def known(discrete: Discrete) -> float:
+        if not is_thickness or (heat := discrete.loading.model.eigenstrain) is None:
+            return 0.0
+        return (
+            total(model.comm, (heat.thickness * _integrals(model, heat.space.degree))[cells])
+            / volume
+        )
+
+    probe = _Strain(field).with_data(Value(model.comm, dim, 0, "mean stress", (0,)))
+    return Adjoint(model.with_conditions([*_at_rest(model), probe]), known)
+
+
+class _Probe(Traction):
+    """A traction that may act on a clamp, where the result is simply what is prescribed."""
+
+    def check_effect(self, mesh: Discretisation, constraints: Constraints) -> None:
+        return
+
+
+@dataclass(frozen=True)
+class _Strain(Condition):
+    """An eigenstrain that is given on one mesh."""
+
+    field: StrainField
+
+    def prepared(self, domain: Any) -> Condition:
+        return self
+
+    def strains(self, mesh: Discretisation, laws: CellLaws) -> list[StrainField]:
+        return [self.field]
+
+
+def _at_rest(model: Model) -> list[Condition]:
+    """The supports and springs alone, with nothing prescribed."""
+    nowhere, still = np.zeros((len(model.maps), model.dim + 1), bool), np.zeros(model.dim)
+    return [c for condition in model.conditions for c in condition.moved(model, nowhere, still)]
+
+
+def _inertia(structure: Structure, loaded: Model) -> list[Condition]:
+    """The body forces that balance a model's loads. So u counts without its free motions."""
+    rigid, dim, forces = structure.rigid, loaded.dim, []
+    loads = loaded.loads()
+    accelerations, volumes = structure.balance.accelerations(loads), loaded.maps.affine.volume[:, 0]
+    sizes = np.abs(accelerations).max(axis=1) * rigid.sum(rigid.cell_parts, volumes)
+    for part in np.flatnonzero(sizes > _WORKS * total(loaded.comm, loads.magnitudes())):
+        points = rigid.centres[part] + np.eye(dim + 1, dim, -1) * rigid.radii[part]
+        values = -rigid.at(np.full(dim + 1, part), points) @ accelerations[part]
+        numbers = (values[0], (values[1:] - values[0]).T / rigid.radii[part], rigid.centres[part])
+        constants = [fem.Constant(loaded.domain.mesh, np.ascontiguousarray(n)) for n in numbers]
+        data = Value(
+            loaded.comm, dim, lambda x, c=constants: c[0] + c[1] * (x - c[2]), "inertia", (1,)
+        )
+        forces.append(BodyForce(None, None, 1.0 * (rigid.cell_parts == part)).with_data(data))
+    return list(forces)
+
+
+def _direction(quantity: MeanDisplacement | Reaction, dim: int) -> Array:
+    what = f"The direction of a {type(quantity).__name__}"
+    direction = as_numbers(quantity.direction, what, f"a vector of {dim} numbers", [(dim,)])
+    if not direction.any():
+        raise InputError(f"{what} cannot be zero.")
+    return direction
+
+
+def _constant(dim: int) -> float:
+    """The value of the first orthonormal polynomial."""
+    return float(Polynomials(dim, 0).values(np.zeros((1, dim)))[0, 0])
+
+
+def _integrals(model: Model, degree: int) -> Array:
+    """The integrals (cell, function) of the orthonormal polynomials of a degree."""
+    rule = plain_rule(model.dim, degree + model.dim * (model.maps.degree - 1))
+    table = Polynomials(model.dim, degree).values(rule.points)
+    integrals = np.zeros((len(model.maps), table.shape[1]))
+    for batch in model.maps.batches(len(rule)):
+        integrals[batch.cells] = batch.jacobian(rule.points).volume * rule.weights @ table
+    return integrals

@@ -1,0 +1,71 @@
+"""Guaranteed intervals for linear results, from a solution and its adjoint."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core import progress
+from ..core.arrays import Array
+from ..core.parallel import total
+from ..estimators.certificate import Certificate, certificate
+from ..estimators.geometry import geometry_effect, too_far
+from ..postprocessing.fields import Fields
+from .adjoints import Adjoint
+from .quantities import Result
+
+# The share of a result that summing its terms may lose.
+_ROUNDING = 1e-13
+_TOUCHES = (
+    "the support touches another one that holds the same direction, or it is curved. How they "
+    "share the force there has no adjoint problem of finite energy"
+)
+
+
+class Interval(NamedTuple):
+    """A result, with what adaptivity needs of it.
+
+    Attributes:
+        result: The result.
+        cells: Indicators, whose squares share the interval's width among the owned cells.
+        scale: The product of the two solutions' norms, against which the result is large or small.
+    """
+
+    result: Result
+    cells: Array
+    scale: float
+
+
+def interval(fields: Fields, adjoint: Adjoint, dual: Fields) -> Interval:
+    """The interval for the quantity whose adjoint problem has the solution ``dual``."""
+    with progress.task(f"bounding a result on {fields.model.domain.num_cells:,} cells"):
+        one, two = certificate(fields), certificate(dual)
+        pairing, effect = one.pair(two), geometry_effect(fields, dual)
+    cross = total(one.model.comm, pairing.misfits)
+
+    # With the errors e and e_z, 4κ a(e, e_z) = ‖e + κ e_z‖² - ‖e - κ e_z‖². Each of these is the
+    # error of a problem too, and at most that problem's misfit and oscillation.
+    rest = [proof.unseen + proof.osc for proof in (one, two)]
+    kappa = max(one.eta + rest[0], _least(one)) / max(two.eta + rest[1], _least(two))
+    ends = []
+    for sign in (-1, 1):
+        misfit = max(one.eta**2 + (kappa * two.eta) ** 2 + 2 * sign * kappa * cross, 0) ** 0.5
+        ends.append(sign * (misfit + rest[0] + kappa * rest[1]) ** 2 / (4 * kappa))
+    doubt = pairing.doubt + effect.size + one.unseen * two.unseen
+    for first, second in ((one, two), (two, one)):
+        doubt += first.unseen * second.eta
+        doubt += first.discrete.algebraic_error * (second.discrete.norm + second.eta + second.osc)
+    middle = pairing.value + adjoint.known(fields.discrete) + (ends[0] + ends[1]) / 2
+    half = (ends[1] - ends[0]) / 2 + doubt + _ROUNDING * abs(middle)
+
+    reason = too_far(one.model) or one.reason or two.reason
+    if adjoint.plain and two.displacement.missed:
+        middle, reason = adjoint.plain(fields.discrete), one.reason or _TOUCHES
+    squares = [proof.squares + proof.oscillation.cells**2 for proof in (one, two)]
+    cells = np.sqrt((squares[0] / kappa + squares[1] * kappa) / 4 + effect.cells)
+    result = Result(float(middle), float(middle - half), float(middle + half), reason)
+    return Interval(result, cells, one.discrete.norm * two.discrete.norm)
+
+
+def _least(proof: Certificate) -> float:
+    """A size for the misfit that is not zero, so that two can be compared."""
+    return proof.discrete.algebraic_error or 1e-100

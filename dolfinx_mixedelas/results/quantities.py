@@ -1,0 +1,94 @@
+"""What can be asked of a solution, and the form of the answer."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..core.arrays import Array
+
+
+@dataclass(frozen=True)
+class MeanDisplacement:
+    """The mean of u · direction over a boundary.
+
+    Args:
+        where: The boundary.
+        direction: A vector, which is not normalised.
+    """
+
+    where: Any
+    direction: Any
+
+
+@dataclass(frozen=True)
+class Reaction:
+    """``solution.reaction(where)`` · direction: the force that a support puts on the body.
+
+    Args:
+        where: The boundary, which has a support or a spring.
+        direction: A vector, which is not normalised.
+    """
+
+    where: Any
+    direction: Any
+
+
+@dataclass(frozen=True)
+class MeanStress:
+    """The mean of a component of the stress over a region.
+
+    Args:
+        region: The region, or ``None`` for the whole body.
+        component: Such as ``"xx"`` or ``"xy"``.
+    """
+
+    region: Any
+    component: str
+
+
+@dataclass(frozen=True)
+class PeakStress:
+    """The largest stress. Its band is an estimate, as a value at a point has no guaranteed bound.
+
+    Args:
+        where: A boundary, or ``None`` for the whole body.
+        measure: ``"von_mises"`` or ``"max_principal"``.
+    """
+
+    where: Any = None
+    measure: str = "von_mises"
+
+
+Quantity = MeanDisplacement | Reaction | MeanStress | PeakStress
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The value of a quantity, and how far it can be trusted.
+
+    Attributes:
+        value: The best value. A guaranteed one is the middle of its interval.
+        lower: The interval's lower end.
+        upper: Its upper end, which is infinite for a singular peak.
+        reason: Why the interval is only an estimate, or ``None`` if it is guaranteed.
+        point: Where a peak is. Otherwise ``None``.
+        singular: Whether a peak was found to grow without limit. Only :func:`adapt` can tell.
+        rate: For a singular peak, the α with which the stress grows as r^-α towards the point.
+    """
+
+    value: float
+    lower: float
+    upper: float
+    reason: str | None
+    point: Array | None = None
+    singular: bool = False
+    rate: float | None = None
+
+    @property
+    def guaranteed(self) -> bool:
+        """Whether the assumptions hold under which the true value is in the interval."""
+        return self.reason is None
+
+    @property
+    def half_width(self) -> float:
+        """Half the interval's length."""
+        return (self.upper - self.lower) / 2

@@ -1,0 +1,123 @@
+"""Eigenstrains on a mesh: a polynomial on each cell, and the size of what that leaves out."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.parallel import anywhere, largest, total
+from ..elements import simplex
+from ..elements.polynomials import Polynomials
+from ..elements.quadrature import Rule, plain_rule
+from ..geometry.maps import Batch
+from .discretisation import Discretisation
+from .functions import FunctionValue
+from .integration import RESOLVED, ladder, remainder_norms, settle, with_remainder
+from .values import Value
+
+# A function is one polynomial on a cell if it differs from it by less than this share of its size.
+_ROUNDING = 1e-10
+# How far inside a cell its vertices are sampled, as a share of the way to its centre.
+_INSIDE = 1e-3
+
+
+@dataclass(frozen=True)
+class StrainField:
+    """ε* on the owned cells.
+
+    Attributes:
+        space: The polynomials on the reference cell.
+        coefficients: As (cell, function, entry).
+        thickness: Likewise (cell, function) what it adds to σ_zz in plane strain.
+        remainders: For each cell, the L² norm on the reference cell of what is left out.
+        flaw: Why those norms cannot be trusted, or ``None``.
+    """
+
+    space: Polynomials
+    coefficients: Array
+    thickness: Array
+    remainders: Array
+    flaw: str | None
+
+    def __add__(self, other: "StrainField") -> "StrainField":
+        low, high = sorted((self, other), key=lambda field: field.space.degree)
+        coefficients, thickness = high.coefficients.copy(), high.thickness.copy()
+        coefficients[:, : low.space.size] += low.coefficients  # The bases are nested.
+        thickness[:, : low.space.size] += low.thickness
+        remainders = low.remainders + high.remainders
+        return StrainField(high.space, coefficients, thickness, remainders, low.flaw or high.flaw)
+
+    def values(self, batch: Batch, rule: Rule) -> Array:
+        """ε* as (cell, point, entry)."""
+        return _table(self.space, rule) @ self.coefficients[batch.cells]
+
+
+class Projection(NamedTuple):
+    """A value's coefficients (cell, function, entry). The rest is as in ``StrainField``."""
+
+    space: Polynomials
+    coefficients: Array
+    remainders: Array
+    flaw: str | None
+
+
+def project(mesh: Discretisation, chosen: Array, data: Value | FunctionValue) -> Projection:
+    """The polynomials nearest to a value on the chosen cells, and zero on the others.
+
+    Their degree is two above the stress's, so that the remainder is of higher order than the error.
+    """
+    degree, cells = max(mesh.element.degree + 2, mesh.maps.degree), np.flatnonzero(chosen)
+    if isinstance(data, FunctionValue):
+        found = _of_function(mesh, cells, data, degree if mesh.has_curved_cells else data.degree)
+    else:
+        found = _of_formula(mesh, cells, data, degree if data.constant is None else 0)
+    coefficients, remainders = np.zeros((len(chosen), *found.coefficients.shape[1:])), 0.0 * chosen
+    coefficients[cells], remainders[cells] = found.coefficients, found.remainders
+    return found._replace(coefficients=coefficients, remainders=remainders)
+
+
+def _of_formula(mesh: Discretisation, cells: Array, data: Value, degree: int) -> Projection:
+    comm, maps, space = mesh.comm, mesh.maps, Polynomials(mesh.dim, degree)
+    functional, entries = with_remainder(space), int(np.prod(data.shape))
+
+    def integrate(items: Array, rule: Rule) -> Array:
+        rows = np.zeros((len(items), space.size + 1, entries))
+        for batch in maps.batches(len(rule) * entries, cells[items]):
+            samples = data(batch.positions(rule.points)).reshape(len(batch), len(rule), entries)
+            rows[np.searchsorted(cells[items], batch.cells)] = functional(rule, samples)
+        return rows
+
+    rules = ladder(comm, len(cells), mesh.dim, 2 * degree, data)
+    rows, doubt = settle(comm, integrate, len(cells), rules)
+    is_resolved = total(comm, doubt) <= RESOLVED * total(comm, np.abs(rows).max(axis=(1, 2)))
+    flaw = f"the {data.what} varies within a cell, faster than quadrature can follow"
+    return Projection(space, rows[:, :-1], remainder_norms(rows), None if is_resolved else flaw)
+
+
+def _of_function(
+    mesh: Discretisation, cells: Array, data: FunctionValue, degree: int
+) -> Projection:
+    """Exact, if each cell lies in one of the function's own and both are straight."""
+    dim, space = mesh.dim, Polynomials(mesh.dim, degree)
+    inner = plain_rule(dim, 2 * degree + 2)
+    corners = (1 - _INSIDE) * simplex.vertices(dim) + _INSIDE / (dim + 1)
+    rule = Rule(np.vstack([inner.points, corners]), np.pad(inner.weights, (0, dim + 1)))
+    samples, sources = data.sample(mesh.domain, cells, rule.points)
+    rows = with_remainder(space)(rule, samples[..., None])
+
+    misses = np.abs(samples - rows[:, :-1, 0] @ space.values(rule.points).T).max(axis=1)
+    has_kink = (sources != sources[:, :1]).any(axis=1)
+    has_kink &= misses > _ROUNDING * largest(mesh.comm, samples)
+    flaw = (
+        f"the {data.what} has kinks inside cells, which quadrature does not resolve. Solve on its "
+        "own mesh, or on a refinement of that"
+    )
+    is_flawed = anywhere(mesh.comm, has_kink)
+    return Projection(space, rows[:, :-1], remainder_norms(rows), flaw if is_flawed else None)
+
+
+@cache
+def _table(space: Polynomials, rule: Rule) -> Array:
+    return space.values(rule.points)
