@@ -1,14 +1,47 @@
-"""The cantilever that every program solves, and the record that each prints.
-
-The unit square or cube, E = 1, clamped on x = 0 and pulled down by a unit traction on x = 1.
-"""
+"""What the benchmarks share: running a program in a process of its own, and its record."""
 
 import json
 import resource
+import subprocess
+import sys
+import venv
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from time import perf_counter
 from typing import Any
+
+HERE = Path(__file__).parent
+NGSOLVE = "ngsolve==6.2.2608"
+#: For each steel part in meshes/: the loaded boundary, its traction, the exact strain energy, and
+#: the error to reach. The energies are from NGSolve's displacement elements of degree 3 to 7.
+SOLIDS = {
+    "lug": ("hole", (0, -10, 0), 96.914, 0.02),
+    "sheet": ("load", (0.1, 0, -0.2), 16.580, 0.03),
+    "shaft": ("load", (100, 0, 0), 984.2786, 0.01),
+}
+YOUNG, POISSON = 210e3, 0.3
+Result = dict[str, Any]
+
+
+def launch(
+    script: str, *arguments: object, python: object = sys.executable, ranks: int = 1
+) -> Result:
+    """Run one program, and return its record."""
+    command = ["mpirun", "-n", ranks] * (ranks > 1) + [python, HERE / script, *arguments]
+    done = subprocess.run(list(map(str, command)), stdout=subprocess.PIPE, check=True, timeout=1800)
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def ngsolve_python() -> Path:
+    """NGSolve brings its own BLAS and OpenCASCADE, so it is kept apart."""
+    folder = HERE / ".ngsolve"
+    python = folder / "bin" / "python"
+    if not (folder / NGSOLVE).exists():
+        venv.create(folder, with_pip=True)
+        subprocess.run([python, "-I", "-m", "pip", "install", "-q", NGSOLVE], check=True)
+        (folder / NGSOLVE).touch()
+    return python
 
 
 class Record:

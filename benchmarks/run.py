@@ -1,48 +1,21 @@
 """Speed and memory, as ratios measured in one run: ``./run python benchmarks/run.py [PART...]``.
 
+The problem is the unit square or cube, E = 1, clamped on x = 0 and pulled down on x = 1.
 The parts are ``peers`` (about 3 minutes) and ``scaling`` (about 5 minutes, and 10 GB). Each
 program runs in a process of its own, after a small run has warmed the compiler cache. NGSolve is
 installed into ``benchmarks/.ngsolve`` the first time.
 """
 
-import json
-import subprocess
 import sys
-import venv
-from pathlib import Path
-from typing import Any
 
-from common import show_table
+from common import Result, launch, ngsolve_python, show_table
 
-HERE = Path(__file__).parent
-NGSOLVE = "ngsolve==6.2.2608"
 REPEATS = 3
-Result = dict[str, Any]
-
-
-def launch(
-    script: str, *arguments: object, python: object = sys.executable, ranks: int = 1
-) -> Result:
-    """Run one program, and return its record."""
-    command = ["mpirun", "-n", ranks] * (ranks > 1) + [python, HERE / script, *arguments]
-    done = subprocess.run(list(map(str, command)), stdout=subprocess.PIPE, check=True, timeout=1800)
-    return json.loads(done.stdout.splitlines()[-1])
 
 
 def seconds(result: Result) -> float:
     """From the finished mesh to the strain energy."""
     return result["phases"]["total"]
-
-
-def ngsolve_python() -> Path:
-    """NGSolve brings its own BLAS and OpenCASCADE, so it is kept apart."""
-    folder = HERE / ".ngsolve"
-    python = folder / "bin" / "python"
-    if not (folder / NGSOLVE).exists():
-        venv.create(folder, with_pip=True)
-        subprocess.run([python, "-I", "-m", "pip", "install", "-q", NGSOLVE], check=True)
-        (folder / NGSOLVE).touch()
-    return python
 
 
 def peers() -> None:

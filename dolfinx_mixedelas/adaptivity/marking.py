@@ -14,7 +14,7 @@ _MARGIN = 0.85
 _LEAST, _MOST = 0.15, 0.9
 # Above the usual share it marks no more than this share of the cells, by dimension. That about
 # doubles their number.
-_DOUBLING = {2: 0.15, 3: 0.04}
+_DOUBLING = {2: 0.15, 3: 0.02}
 # The share of the marked cells' squared estimate that refinement removes: at first, and its limits.
 _FIRST_GAIN, _LEAST_GAIN, _MOST_GAIN = 0.8, 0.4, 1.2
 

@@ -27,11 +27,11 @@ from .targets import Marker, PeakTarget, Tolerance, Verdict, judge_energy, judge
 
 # A step that is not the last may leave an algebraic error of this share of its relative estimate
 # squared, and of at most the second. Its strain energy then has as many good digits as before.
-_LOOSE, _LOOSEST = 1e-2, 1e-5
+_LOOSE, _LOOSEST = 0.1, 1e-4
 # A step is solved as the last if its error is expected to be within this multiple of the tolerance.
 _NEARLY = 1.25
-# A guess's error is at most about this multiple of the estimate on the mesh that it comes from.
-_GUESS = 3.0
+# A guess's error is about this multiple of the estimate on the mesh that it comes from.
+_GUESS = 1.5
 
 
 @dataclass(frozen=True, eq=False)

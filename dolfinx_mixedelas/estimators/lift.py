@@ -44,7 +44,7 @@ class LiftSpace:
         self._from_lagrange[self.outer :, self.outer :] = bubbles @ nodal[:, self.outer :]
         weights = simplex.barycentric(lagrange.points[: self.outer])
         self.patch_nodes = np.array([np.flatnonzero(column > 1e-12) for column in weights.T])
-        self.table = cache(self._table)
+        self.table, self.bordered_table = cache(self._table), cache(self._bordered_table)
 
         # As many moments on a facet as there are nodes inside it.
         rule = plain_rule(dim - 1, 2 * degree)
@@ -84,6 +84,11 @@ class LiftSpace:
     def _table(self, rule: Rule) -> RowTable:
         gradients = self.polynomials.tabulate(rule.points)[1:].swapaxes(0, 1)
         return RowTable(rule, gradients @ self.expansion)
+
+    def _bordered_table(self, rule: Rule) -> RowTable:
+        """The bubbles, the outer functions, and a zero that leaves room in a Gram matrix."""
+        fields = np.roll(self.table(rule).fields, -self.outer, axis=2)
+        return RowTable(rule, np.pad(fields, ((0, 0), (0, 0), (0, 1))))
 
 
 _lift_space = cache(LiftSpace)

@@ -119,32 +119,25 @@ class _Minimiser:
 
     def _add_cells(self, batch: Batch, coefficients: Array, cancelled: Array) -> float:
         """Eliminate a batch's bubbles. Returns its squared misfit after that."""
-        model, cells, outer = self._fields.model, batch.cells, self._outer.shape[1]
-        rule = exact_rule(model.element, batch, self._lift.degree - 1)
-        basis, laws = strains(batch, self._lift.table(rule)), model.laws
-        misfit = symmetric_part(self._fields.stress.strains(batch, rule)) - basis.values(
-            coefficients
-        )
+        model, cells, lift = self._fields.model, batch.cells, self._lift
+        rule = exact_rule(model.element, batch, lift.degree - 1)
+        own = strains(batch, lift.table(rule)).values(coefficients)
+        misfit, laws = symmetric_part(self._fields.stress.strains(batch, rule)) - own, model.laws
         root = laws.stiffness_root(cells, _PENALTY)
         root[cancelled] = laws.stiffness_root(cells[cancelled], _CANCELLED)
         stiffness = root.mT @ root
-        stress = misfit @ stiffness
-        matrix, force = basis.gram(stiffness), basis.moments(stress)
 
-        # The unknowns are the bubbles and the outer nodes, and the last column has the forces.
-        inner, size = basis.size - outer, basis.size
-        system = np.zeros((len(batch), size + 1, size + 1))
-        system[:, :inner, :inner] = matrix[:, outer:, outer:]
-        system[:, :inner, inner:size] = matrix[:, outer:, :outer]
-        system[:, inner:size, inner:size] = matrix[:, :outer, :outer]
-        system[:, :, size] = np.column_stack(
-            [force[:, outer:], force[:, :outer], basis.squares(misfit, stress)]
-        )
+        # The unknowns are the bubbles and the outer nodes, and the next column has the forces.
+        basis, stress = strains(batch, lift.bordered_table(rule)), misfit @ stiffness
+        inner, outer, system = self._inner.shape[1], self._outer.shape[1], basis.gram(stiffness)
+        system[:, :, inner + outer] = basis.moments(stress)
+        system[:, inner + outer, inner + outer] = basis.squares(misfit, stress)
         responses, schur = condense(system, inner)
+        responses, schur = responses[..., : outer + 1], schur[:, : outer + 1, : outer + 1]
         if cancelled.any():
             identity = np.eye(model.dim).ravel()
             missing = np.vecdot(misfit @ identity, basis.weights)
-            fluxes = np.column_stack([basis.integrals(identity)[:, :outer], missing])
+            fluxes = np.column_stack([basis.integrals(identity)[:, inner : inner + outer], missing])
             softest = 0.5 / (_PENALTY * laws.shear_modulus(cells))
             bulk = cancelled / np.maximum(laws.compressibility(cells), softest)
             fluxes *= np.sqrt(bulk / basis.weights.sum(axis=1))[:, None]

@@ -147,7 +147,7 @@ def _solve(
     size, omega = sum(block.shape[2] for block in blocks), slice(z.stop, z.stop + skew.shape[2])
     system = np.empty((len(batch), size, size))
     np.concatenate(blocks, axis=2, out=system[:, z])
-    system[:, z.stop :] = 0
+    system[:, z.stop :, z.stop :] = 0
     if with_y:
         system[:, omega, size - element.size + z.stop :] = skew[:, y].mT
     return condense(system, omega.stop)

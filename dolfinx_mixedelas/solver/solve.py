@@ -172,7 +172,9 @@ def _converge(
     ]
     waiting, passes = list(range(len(states))), 1
     while waiting:
-        changes = operator.correct([states[i] for i in waiting], passes, tolerance_for(passes))
+        changes = operator.correct(
+            [states[i] for i in waiting], passes, tolerance_for(passes, history.accepted)
+        )
         done = [judges[i].are_complete(c.size()) for i, c in zip(waiting, changes, strict=True)]
         waiting = [i for i, is_done in zip(waiting, done, strict=True) if not is_done]
         passes += 1

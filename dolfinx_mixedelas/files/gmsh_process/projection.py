@@ -4,6 +4,7 @@ import gmsh
 import numpy as np
 
 from .model import Array, Entity, parameter_grid, values_at
+from .nearest import Nearest
 
 # Samples to a direction, by the entity's dimension, and how many near ones hold an inner one.
 _SAMPLES, _NEIGHBOURS = {1: 100, 2: 24}, 64
@@ -23,18 +24,16 @@ class Projector:
     """
 
     def __init__(self, entity: Entity) -> None:
-        from scipy.spatial import KDTree
-
         self._entity, dim = entity, entity[0]
         self._bounds = np.array(gmsh.model.getParametrizationBounds(*entity))
         of_nodes = np.reshape(gmsh.model.mesh.getNodes(*entity)[2], (-1, dim))
         self._samples = np.vstack([parameter_grid(entity, _SAMPLES[dim]), of_nodes])
         points = values_at(entity, self._samples)
-        self._tree, self._tolerance = KDTree(points), _CONVERGED * np.ptp(points, axis=0).max()
+        self._tree, self._tolerance = Nearest(points), _CONVERGED * np.ptp(points, axis=0).max()
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
         """The nearest points (n, 3), and their parameters."""
-        nearest, parameters = self._descend(points, self._samples[self._tree.query(points)[1]])
+        nearest, parameters = self._descend(points, self._samples[self._tree.find(points)[:, 0]])
         # At the end of a parameter's range the way may lead on, across a seam or a pole.
         stuck = ((parameters <= self._bounds[0]) | (parameters >= self._bounds[1])).any(axis=1)
         distances = np.linalg.norm(points - nearest, axis=1)
@@ -48,7 +47,7 @@ class Projector:
     def _second_guess(self, points: Array) -> Array:
         """Gmsh's answer, or a sample away from the ends of the ranges where that is better."""
         inner = ((self._samples > self._bounds[0]) & (self._samples < self._bounds[1])).all(axis=1)
-        near = self._tree.query(points, _NEIGHBOURS)[1]
+        near = self._tree.find(points, _NEIGHBOURS)
         sampled = self._samples[near[np.arange(len(near)), inner[near].argmax(axis=1)]]
         try:
             found = gmsh.model.getClosestPoint(*self._entity, points.ravel())[1]

@@ -1,7 +1,5 @@
 """Cell sizes that follow a body's curvature and wall thickness, and grow gradually from there."""
 
-from typing import Any
-
 import gmsh
 import numpy as np
 
@@ -17,6 +15,7 @@ from .model import (
     set_options,
     simplices,
 )
+from .nearest import Nearest
 from .survey import Survey
 from .tips import Tip, find_tips
 
@@ -135,7 +134,7 @@ class _Sizes:
         self._least, self._largest, self._tips = min(least, largest), largest, tips
         self._factor = option("MeshSizeFactor")  # Gmsh applies it to what the callback returns.
         self._sources, self._floors, self._relief = np.zeros((0, 4)), dict[Entity, float](), 1.0
-        self._tree: Any = None
+        self._tree: Nearest | None = None
         self.inside = 1.0
 
     def install(self, per_circle: int) -> dict[str, float]:
@@ -153,11 +152,9 @@ class _Sizes:
 
     def add(self, points: Array, sizes: Array) -> None:
         """Add sources."""
-        from scipy.spatial import KDTree
-
         if len(points):
             self._sources = np.vstack([self._sources, np.column_stack([points, sizes / _GROWTH])])
-            self._tree = KDTree(self._sources)
+            self._tree = Nearest(self._sources)
 
     def mesh_and_add(self, dim: int) -> None:
         """Mesh the entities of a dimension, and make their elements sources."""
@@ -186,7 +183,7 @@ class _Sizes:
         size = given * self._factor
         size = max(size, min(self._floors.get((dim, tag), 0), self._relief * size))
         if self._tree is not None:
-            size = min(size, _GROWTH * self._tree.query((x, y, z, 0))[0])
+            size = min(size, _GROWTH * self._tree.distance((x, y, z, 0)))
         size = max(size * (self.inside if dim == 3 else 1), self._least)
         for tip in self._tips:
             if np.linalg.norm(tip.apex - (x, y, z)) < tip.reach:

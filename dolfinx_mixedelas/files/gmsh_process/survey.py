@@ -6,6 +6,7 @@ import gmsh
 import numpy as np
 
 from .model import Array, Entity, is_discrete, simplices
+from .nearest import Nearest
 from .projection import Projector
 
 # Two faces are the sides of a wall where the cosine between their normals, and between a normal
@@ -63,10 +64,9 @@ class Survey:
 
     def _candidates(self) -> tuple[Array, Array]:
         """Pairs of a facet and a near, parallel face that does not touch the facet's own."""
-        from scipy.spatial import KDTree
-
         count = min(_NEIGHBOURS, len(self.owners))
-        distances, near = KDTree(self._centres).query(self._centres, np.arange(1, count + 1))
+        near = Nearest(self._centres).find(self._centres, count)
+        distances = np.linalg.norm(self._centres[near] - self._centres[:, None], axis=2)
         parallel = np.abs(np.vecdot(self._normals[:, None], self._normals[near])) > _PARALLEL
         pairs = self.owners[:, None] * len(self.faces) + self.owners[near]
         apart = ~np.isin(pairs, self._touching)
