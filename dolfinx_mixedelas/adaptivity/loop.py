@@ -5,7 +5,6 @@ from numbers import Real
 from typing import Any
 
 from ..core.errors import InputError, unknown
-from ..core.parallel import anywhere
 from ..estimators import check_estimator
 from ..problem import Problem
 from ..results.evaluation import check_quantity
@@ -15,9 +14,6 @@ from ..statement.cases import Cases
 from .marking import MARKINGS
 from .run import Run, Settings, Step
 from .targets import Tolerance
-
-# A cell is not refined once its size is within this factor of its coordinates' rounding.
-_FINEST = 1e4
 
 
 def adapt(
@@ -50,7 +46,8 @@ def adapt(
             estimate. ``"maximum"``, the paper's, refines those whose indicator is at least
             ``theta`` times the largest.
         theta: Between 0 and 1. By default ⅓ for bulk marking and ¼ for maximum marking. Given a
-            tolerance and no ``theta``, bulk marking chooses it to get there in few steps.
+            tolerance and no ``theta``, bulk marking aims at it: it may refine several times
+            between two solves, and marks less at the end.
         solver: As for :meth:`Problem.solve`.
         petsc_options: As for :meth:`Problem.solve`.
         goals: A quantity for each name. The mesh is refined for these, not for the energy.
@@ -75,13 +72,11 @@ def adapt(
 
     def steps(problem: Problem) -> Iterator[Step]:
         while True:
-            domain, (step, marked) = problem.domain, run.step(problem.model)
+            step = run.step(problem.model)
             yield step
-            marked = marked[domain.maps.sizes[marked] > _FINEST * domain.maps.resolution[marked]]
-            if step.is_last or not anywhere(domain.comm, len(marked)):
+            if step.is_last or (domain := run.refine(step)) is None:
                 return
-            run.hand_on(step)
-            problem = problem.with_domain(domain.refine(marked))
+            problem = problem.with_domain(domain)
 
     return steps(problem)
 

@@ -2,11 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.parallel import anywhere, total
 from ..elements import simplex
 from ..elements.polynomials import Polynomials
 from ..estimators.result import Estimate
@@ -22,14 +26,15 @@ from ..solver.setup import Structure
 from ..solver.solve import solve
 from ..statement.cases import Cases
 from ..statement.model import Model
-from .marking import MARKINGS, Aim
-from .targets import Marker, PeakTarget, Tolerance, Verdict, judge_energy, judge_interval
+from .forecast import refinable, refine_towards
+from .marking import MARKINGS, mark_towards
+from .targets import PeakTarget, Tolerance, Verdict, judge_energy, judge_interval
 
 # A step that is not the last may leave an algebraic error of this share of its relative estimate
 # squared, and of at most the second. Its strain energy then has as many good digits as before.
 _LOOSE, _LOOSEST = 0.1, 1e-4
 # A step is solved as the last if its error is expected to be within this multiple of the tolerance.
-_NEARLY = 1.25
+_NEARLY = 1.15
 # A guess's error is about this multiple of the estimate on the mesh that it comes from.
 _GUESS = 1.5
 
@@ -83,36 +88,52 @@ class Run:
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self._history = settings, History()
-        self._aims: dict[Any, Aim] = {}
         self._peaks: dict[Any, PeakTarget] = {}
+        # Of the last step: the cells to refine, and the indicators and excess of each aim
+        self._marked = np.zeros(0, int)
+        self._aimed: list[tuple[Array, float]] = []
 
-    def step(self, model: Model) -> tuple[Step, Array]:
-        """Solve and judge on a mesh. Returns the step, and the cells to refine."""
+    def step(self, model: Model) -> Step:
+        """Solve and judge on a mesh."""
         is_full = model.domain.num_cells >= self._settings.max_cells
         if is_full:
             self._history.accepted = ACCEPTED
-        step, marked = self._attempt(model, is_full)
-        if (
-            step.is_last
-            and step.solution.solver == "iterative"
-            and self._history.accepted > ACCEPTED
-        ):
-            self._history = History()  # It came sooner than expected.
-            step, marked = self._attempt(model, is_full)
-        return step, marked
+        step = self._attempt(model, is_full)
+        is_loose = step.solution.solver == "iterative" and self._history.accepted > ACCEPTED
+        if step.is_last and is_loose:  # The end came sooner than expected.
+            self._history = History()
+            step = self._attempt(model, is_full)
+        return step
 
-    def hand_on(self, step: Step) -> None:
-        """Prepare the next solve, from a step that is not the last."""
+    def refine(self, step: Step) -> Domain | None:
+        """The mesh after a step that is not the last, or ``None`` if no cell can be refined."""
+        domain, aims = step.domain, list(self._aimed)
+        marked = refinable(domain, self._marked)
+        if not anywhere(domain.comm, len(marked)):
+            return None
+        if not aims:
+            fine, excess = domain.refine(marked), 0.0 if self._settings.tol else np.inf
+        else:
+            # Each cell counts for the target to whose tolerance it adds most.
+            shares = np.max(
+                [x * excess / total(domain.comm, x**2) ** 0.5 for x, excess in aims], axis=0
+            )
+            worst = max(excess for _, excess in aims)
+            fine, excess = refine_towards(domain, marked, shares, worst, self._settings.max_cells)
+        self._hand_on(step, may_end=excess < _NEARLY)
+        return fine
+
+    def _hand_on(self, step: Step, may_end: bool) -> None:
+        """Prepare the next solve."""
         steps, history = list(step.cases.values()) or [step], self._history
         errors = [each.estimate.relative for each in steps]
         history.displacements = [_nodal(each.solution.fields) for each in steps]
         history.error = min(_GUESS * max(*errors, ACCEPTED), 1)
-        may_end = self._settings.tol and all(aim.expected < _NEARLY for aim in self._aims.values())
         loose = np.clip(_LOOSE * min(errors) ** 2, ACCEPTED, _LOOSEST)
         history.accepted = ACCEPTED if may_end or self._settings.goals else float(loose)
 
-    def _attempt(self, model: Model, is_full: bool) -> tuple[Step, Array]:
-        settings = self._settings
+    def _attempt(self, model: Model, is_full: bool) -> Step:
+        settings, self._aimed = self._settings, []
         models = settings.cases.models(model) if settings.cases else [model.snapshot()]
         structure = Structure(models[0])
         linear = {n: q for n, (q, _) in settings.goals.items() if not isinstance(q, PeakStress)}
@@ -121,13 +142,12 @@ class Run:
         found = solve(everything, settings.solver, settings.petsc_options, self._history, structure)
         duals = dict(zip(adjoints, map(Fields, found[len(models) :]), strict=True))
 
-        steps, verdicts = [], list[Verdict]()
+        steps, verdicts, mark = [], list[Verdict](), partial(self._mark, model.comm)
         for case, solution in enumerate(map(Solution, found[: len(models)])):
             error, results = estimate(solution, settings.estimator), {}
             if not settings.goals:
-                verdicts.append(judge_energy(error, settings.tol, self._marker(model, case)))
+                verdicts.append(judge_energy(error, settings.tol, mark))
             for name, (quantity, tolerance) in settings.goals.items():
-                mark = self._marker(model, (case, name))
                 if isinstance(quantity, PeakStress):
                     target = self._peaks.setdefault((case, name), PeakTarget(quantity, tolerance))
                     results[name], verdict = target.judge(solution.fields, error, mark)
@@ -146,21 +166,17 @@ class Run:
         steps = [replace(step, is_last=is_last, converged=converged) for step in steps]
         cases = dict(zip(settings.cases.names, steps, strict=True)) if settings.cases else {}
         worst = max(steps, key=lambda step: step.estimate.relative)
-        return replace(worst, cases=cases), np.unique(np.concatenate([v.marked for v in verdicts]))
+        self._marked = np.unique(np.concatenate([verdict.marked for verdict in verdicts]))
+        return replace(worst, cases=cases)
 
-    def _marker(self, model: Model, target: Any) -> Marker:
-        """Each target aims by itself, unless the user has chosen the marking."""
+    def _mark(self, comm: MPI.Intracomm, indicators: Array, excess: float) -> Array:
+        """Aim at the tolerance, unless there is none or the user has chosen the marking."""
         settings = self._settings
-
-        def mark(indicators: Array, excess: float) -> Array:
-            if settings.marking == "bulk" and settings.theta is None and excess < np.inf:
-                return self._aims.setdefault(target, Aim(model.comm, model.dim)).mark(
-                    indicators, excess
-                )
-            theta = [settings.theta] if settings.theta else []
-            return MARKINGS[settings.marking](model.comm, indicators, *theta)
-
-        return mark
+        if settings.marking == "bulk" and settings.theta is None and excess < np.inf:
+            self._aimed.append((indicators, excess))
+            return mark_towards(comm, indicators, excess)
+        theta = [settings.theta] if settings.theta else []
+        return MARKINGS[settings.marking](comm, indicators, *theta)
 
 
 def _nodal(fields: Fields) -> Array:

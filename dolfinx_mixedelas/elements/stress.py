@@ -130,7 +130,12 @@ class StressElement(ABC):
 
     def tabulate(self, points: Array, pieces: Array | None = None) -> Array:
         """The basis as (point, entry of the tensor, function), on ``pieces`` if given."""
-        return self._tensors(self.span(points), points, pieces) @ self._basis
+        if self.symmetric:
+            return self._tensors(self.span(points), points, pieces) @ self._basis
+        one = slice(None, None, self.dim)  # The first row's fields
+        fields = self._tensors(self.span(points)[one], points, pieces)[:, : self.dim]
+        values = np.einsum("qan,ij->qianj", fields @ self._basis[one, one], np.eye(self.dim))
+        return values.reshape(len(points), self.dim**2, self.size)
 
     @cached_property
     def tractions(self) -> Array:

@@ -33,6 +33,7 @@ class Admissible:
     Attributes:
         coefficients: In the lift's basis (cell, function, direction), less a translation.
         missed: Why U does not meet the supports, or ``None`` if it does.
+        misfit: Roughly the norm of its misfit.
     """
 
     def __init__(self, fields: Fields) -> None:
@@ -54,7 +55,7 @@ class Admissible:
         self.missed = inadmissible(model, values, lift.degree)
 
         self.coefficients, self._translations = lift.coefficients(values), values[:, :1]
-        minimise(fields, start, self.coefficients, self.stretches, self._cancelled)
+        self.misfit = minimise(fields, start, self.coefficients, self.stretches, self._cancelled)
         self._targets: dict[bool, Array] = {}
         for batch in fields.stress.batches(cells=np.flatnonzero(self._cancelled)):
             self._cancel(batch)

@@ -30,6 +30,8 @@ from .result import broken_assumption, strain_remainders
 _DIVERGENCE, _ROUNDING = 1e-5, 1e-9
 # On a curved cell the rule has this many degrees more than those that the solver's has.
 _FINER = 2
+# An oscillation of this share of the misfit changes the energy bounds by about a tenth.
+_SLIGHT = 0.05
 
 
 class _Sample(NamedTuple):
@@ -69,7 +71,7 @@ class Certificate:
         self.fields, self.model, self.discrete = fields, fields.model, fields.discrete
         self.displacement = Admissible(fields)
         progress.report("balancing the loads")
-        self.oscillation = oscillation(fields.discrete)
+        self.oscillation = oscillation(fields.discrete, slight=_SLIGHT * self.displacement.misfit)
 
     @cached_property
     def own(self) -> Pairing:
@@ -192,9 +194,7 @@ class Certificate:
         """A bound on the residual's work on the part of the other's U that is no polynomial."""
         if (residual := self.oscillation.residual).is_zero:
             return 0.0
-        norms = (
-            np.linalg.norm(residual.body[batch.cells], axis=(1, 2)) + residual.in_body[batch.cells]
-        )
+        norms = residual.norms(batch.cells, whole=True)[:, 0]
         return float(norms @ other.displacement.bubble_sizes(batch)) if norms.any() else 0.0
 
     def _work_on_remainder(self, other: "Certificate") -> float:

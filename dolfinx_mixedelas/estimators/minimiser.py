@@ -17,7 +17,7 @@ from ..core.parallel import anywhere, total
 from ..elements import simplex
 from ..elements.quadrature import Rule
 from ..geometry.maps import Batch
-from ..kernels.bases import exact_rule, strains, symmetric_part
+from ..kernels.bases import strains, symmetric_part
 from ..postprocessing.displacement import NodalDisplacement
 from ..postprocessing.fields import Fields
 from ..solver.costs import thin_cells
@@ -25,7 +25,7 @@ from ..solver.petsc import workspace
 from ..solver.subdomain import Subdomain
 from ..statement.beds import Bed
 from ..statement.model import Model
-from .lift import is_thrifty, lift_space
+from .lift import is_ordinary, is_thrifty, lift_space
 from .patches import sweep
 
 # U is *chosen* with the stiffness limited to this many times 2μ, which balances the
@@ -34,8 +34,9 @@ _PENALTY = 1e8
 # The limit on a cell whose divergence will be cancelled, but for its mean. It stands for the
 # energy of the bubble that cancels it.
 _CANCELLED = 10.0
-# Sweeps end once one gains less than this share of what is left.
-_WORTHWHILE, _MOST_SWEEPS = 0.15, 8
+# Sweeps end once one gains less than this share of what is left. The first gains far more than the
+# second, so it is the last if it gains less than the second share, unless a material is stiff.
+_WORTHWHILE, _FIRST_IS_ENOUGH, _MOST_SWEEPS = 0.15, 0.6, 8
 # Sweeps also stall where materials meet whose shear moduli differ by more than this factor.
 _CONTRAST = 10.0
 # The share by which the diagonal grows in the exact solve, which free motions would make singular.
@@ -51,24 +52,29 @@ def minimise(
     coefficients: Array,
     stretches: Stretches,
     cancelled: Array,
-) -> None:
-    """Improve U's coefficients in place. A bubble will be added on the ``cancelled`` cells."""
+) -> float:
+    """Improve U's coefficients in place, and return about the misfit that is left.
+
+    A bubble will be added on the ``cancelled`` cells.
+    """
     model = fields.model
     minimiser, exact = (
         _Minimiser(fields, start, coefficients, stretches, cancelled),
         stalling(model),
     )
+    sweeps = 1 if is_thrifty(model) else _MOST_SWEEPS
     if anywhere(model.comm, exact):
         progress.report("minimising on thin cells")
         with suppress(SolverError):  # U is admissible without it.
             minimiser.solve_on(exact)
-            if not anywhere(model.comm, ~exact):
-                return
-    for _ in range(1 if is_thrifty(model) else _MOST_SWEEPS):
+            sweeps *= anywhere(model.comm, ~exact)
+    worthwhile = _FIRST_IS_ENOUGH if is_ordinary(model) else _WORTHWHILE
+    for _ in range(sweeps):
         progress.report("minimising on patches")
-        gain = minimiser.sweep()
-        if gain <= _WORTHWHILE * minimiser.left + fields.discrete.algebraic_error**2:
-            return
+        if minimiser.sweep() <= worthwhile * minimiser.left + fields.discrete.algebraic_error**2:
+            break
+        worthwhile = _WORTHWHILE
+    return max(minimiser.left, 0) ** 0.5
 
 
 def stalling(model: Model) -> Array:
@@ -120,7 +126,11 @@ class _Minimiser:
     def _add_cells(self, batch: Batch, coefficients: Array, cancelled: Array) -> float:
         """Eliminate a batch's bubbles. Returns its squared misfit after that."""
         model, cells, lift = self._fields.model, batch.cells, self._lift
-        rule = exact_rule(model.element, batch, lift.degree - 1)
+        # A curved cell's rule need only be exact for the change of volume.
+        bending = (model.dim - 1) * (model.maps.degree - 1) * batch.curved
+        rule = model.element.rule(
+            max(2 * lift.degree - 2 + 2 * batch.curved, lift.degree - 1 + bending)
+        )
         own = strains(batch, lift.table(rule)).values(coefficients)
         misfit, laws = symmetric_part(self._fields.stress.strains(batch, rule)) - own, model.laws
         root = laws.stiffness_root(cells, _PENALTY)

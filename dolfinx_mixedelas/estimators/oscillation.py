@@ -19,7 +19,7 @@ from ..kernels.bubbles import Bubbles, bubbles
 from ..kernels.symmetry import symmetrising
 from ..solver.solve import Discrete
 from .relaxation import balanced_energies
-from .remainders import remainder_bounds
+from .remainders import korn_factors
 from .residual import Residual
 
 #: The factor on a curved cell's squared norms, whose integrands are not polynomials.
@@ -43,28 +43,36 @@ class Oscillation:
     flaw: str | None
 
 
-def oscillation(discrete: Discrete, with_skew: bool = True) -> Oscillation:
-    """Measure the residual, and unless told otherwise the skew part of σ_h."""
-    model, residual = discrete.loading.model, Residual(discrete)
-    bounds, loaded = np.zeros(len(model.maps)), np.zeros(len(model.maps), bool)
-    if not residual.is_zero:
-        loaded = residual.loaded()
-        bounds = balanced_energies(discrete.loading.structure, residual, _ROUNDING * discrete.scale)
+def oscillation(discrete: Discrete, with_skew: bool = True, slight: float = 0.0) -> Oscillation:
+    """Measure the residual, and unless told otherwise the skew part of σ_h.
 
-    is_curved = model.maps.bend > 0
-    for cells, own in ((loaded, residual), (~loaded & with_skew, None)):
+    Args:
+        discrete: The solution.
+        with_skew: Whether the skew part counts.
+        slight: A norm that hardly matters. A residual on curved cells that Korn's inequality
+            bounds by less, as a uniform load's is, needs no ρ.
+    """
+    model, residual = discrete.loading.model, Residual(discrete)
+    bounds, unbounded = np.zeros((2, len(model.maps)))
+    is_curved, needs_stress = model.maps.bend > 0, np.zeros(len(bounds), bool)
+    if not residual.is_zero:
+        rounding, loaded = _ROUNDING * discrete.scale, residual.loaded()
+        bounds = balanced_energies(discrete.loading.structure, residual, rounding)
+        share = slight / max(total(model.comm, loaded & is_curved), 1) ** 0.5
+        for batch in model.maps.batches(16 * model.dim**2, np.flatnonzero(loaded)):
+            cells, (factors, too_curved) = batch.cells, korn_factors(model, batch)
+            remainders = np.vecdot(factors, residual.norms(cells, whole=False))
+            wholes = np.vecdot(factors, residual.norms(cells, whole=True))
+            needs_stress[cells] = (wholes > share) | too_curved | (not batch.curved)
+            bounds[cells] += np.where(needs_stress[cells], remainders, wholes)
+            unbounded[cells] = remainders * too_curved
+
+    for cells, own in ((needs_stress, residual), (~needs_stress & with_skew, None)):
         if (is_curved & cells).any():
             correction = Correction(discrete, own, with_skew)
             width = len(correction.solver.rule) * model.dim**2
             for batch in model.maps.batches(width // 2, np.flatnonzero(is_curved & cells)):
-                bounds[batch.cells] = correction.norms(batch)
-
-    unbounded = np.zeros(len(bounds))
-    for batch in model.maps.batches(64 * model.dim**2, np.flatnonzero(loaded)):
-        norms = residual.in_body[batch.cells], residual.on_sides[batch.cells]
-        remainders, too_curved = remainder_bounds(model, batch, *norms)
-        bounds[batch.cells] += remainders
-        unbounded[batch.cells] = remainders * too_curved
+                bounds[batch.cells] += correction.norms(batch)
 
     flaw = None
     if total(model.comm, unbounded**2) > (_ROUNDING * discrete.scale) ** 2:

@@ -20,16 +20,15 @@ TRACE = {2: 1.49, 3: 1.49}
 _TOO_CURVED = 0.9
 
 
-def remainder_bounds(
-    model: Model, batch: Batch, in_body: Array, on_sides: Array
-) -> tuple[Array, Array]:
-    """The work of remainders on a unit of energy, given their norms on the reference cell.
+def korn_factors(model: Model, batch: Batch) -> tuple[Array, Array]:
+    """The work on a unit of energy of a residual with no force or moment, per unit of its norm.
 
     Returns:
-        The bounds, and for each cell whether it is too curved for them to hold.
+        For each cell the factors on the norms in the reference cell and on its facets, and whether
+        the cell is too curved for them to hold.
     """
     dim, to_regular = model.dim, np.linalg.inv(simplex.regular(model.dim))
-    points = simplex.lattice(dim, 2 * model.maps.degree)
+    points = simplex.lattice(dim, model.maps.degree + 1)
     jacobian = batch.jacobian(points)
     shapes = jacobian.matrix @ to_regular
     # Mapping a strain stretches it by at most F's largest singular value squared. Mapping the
@@ -42,11 +41,11 @@ def remainder_bounds(
     if batch.curved:
         hessians = to_regular.T @ batch.hessians(points) @ to_regular
         gamma = simplex.regular(dim) @ jacobian.inverse @ hessians.reshape(*shapes.shape[:3], -1)
-        feedback = KORN[dim] * np.sqrt(np.linalg.eigvalsh(gamma @ gamma.mT)[..., -1].max(axis=1))
+        feedback = KORN[dim] * np.sqrt(np.linalg.norm(gamma @ gamma.mT, axis=(2, 3)).max(axis=1))
 
     # The norms are on the reference facet and cell instead of the regular ones.
     measures = np.linalg.det(simplex.regular(dim)) / np.linalg.det(simplex.regular(dim - 1))
     trace = TRACE[dim] * np.sqrt(measures)
     factors = distortion * np.sqrt(model.laws.largest_compliance(batch.cells))
     factors /= 1 - np.minimum(feedback, _TOO_CURVED)
-    return factors * (KORN[dim] * in_body + trace * on_sides), feedback > _TOO_CURVED
+    return np.outer(factors, [KORN[dim], trace]), feedback > _TOO_CURVED

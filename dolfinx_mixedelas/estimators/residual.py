@@ -54,6 +54,14 @@ class Residual:
         count, facets, size, dim = self.sides.shape
         return self.body + self.balance.on_facets @ self.sides.reshape(count, facets * size, dim)
 
+    def norms(self, cells: Array, whole: bool) -> Array:
+        """Bounds on the norms in cells and on their facets: of the remainders, or of the whole."""
+        in_body, on_sides = self.in_body[cells], self.on_sides[cells]
+        if whole:
+            in_body = in_body + np.linalg.norm(self.body[cells], axis=(1, 2))
+            on_sides = on_sides + np.linalg.norm(self.sides[cells], axis=(2, 3)).sum(axis=1)
+        return np.column_stack([in_body, on_sides])
+
     def loaded(self) -> Array:
         """For each cell, whether it has any residual."""
         polynomial = self.body.any(axis=(1, 2)) | self.sides.any(axis=(1, 2, 3))

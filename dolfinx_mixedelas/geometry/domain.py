@@ -77,6 +77,16 @@ class Domain:
             cells: Local indices of the owned cells to refine. By default, all cells. Any cell
                 that is curved less than the CAD model is refined too.
         """
+        return self._refine(cells, replace(self._shape, lineage=None))
+
+    def refine_further(self, cells: Array) -> "Domain":
+        """As ``refine``, but the lineage leads back to where this domain's does.
+
+        :meta private:
+        """
+        return self._refine(cells, self._shape)
+
+    def _refine(self, cells: Array | None, shape: Shape) -> "Domain":
         with together(self.comm):
             marked = None if cells is None else _indices(cells, len(self.maps), "cells to refine")
         if anywhere(self.comm, marked is not None) and marked is None:
@@ -85,7 +95,7 @@ class Domain:
             to_repair = (self.gaps > 0) & (self.maps.aspects < THINNEST)
             marked = np.union1d(marked, np.flatnonzero(to_repair))
         with progress.task(f"refining {self.num_cells:,} cells"):
-            msh, shape = refinement.refine(self.mesh, self._shape, marked)
+            msh, shape = refinement.refine(self.mesh, shape, marked)
             return Domain.of_shape(msh, shape, self.maps.degree)
 
     def with_names(

@@ -29,16 +29,17 @@ def refine(msh: Any, shape: Shape, marked: Array | None) -> tuple[Any, Shape]:
     """Split every edge of the marked owned cells, or of all cells.
 
     Returns:
-        A straight mesh, and the shape of its cells.
+        A straight mesh, and the shape of its cells. Their lineage continues any that ``shape`` has.
     """
     straight = Nodes(msh, 1).mesh
     fine, parents = _split(straight, marked)
     cut, uncut = CellMaps.of(fine), CellMaps.of(straight)
     offsets = cut.vertices - uncut.vertices[parents, :1]
     corners = np.round(2 * offsets @ uncut.affine.inverse[parents, 0].mT) / 2
-    first = msh.topology.index_map(cut.dim).local_range[0]
-    children = replace(shape, lineage=None).children(parents, corners)
-    children = replace(children, lineage=Lineage(first + parents.astype(int), corners))
+    children = shape.children(parents, corners)
+    if children.lineage is None:
+        first = msh.topology.index_map(cut.dim).local_range[0]
+        children = replace(children, lineage=Lineage(first + parents.astype(int), corners))
     if shape.cad:
         children = replace(children, maps=_follow_cad(fine, children, cut.orientation))
         fine, children = curving.repair(fine, children, cut, curving.LATER_SPLITS)

@@ -17,7 +17,7 @@ from ..elements.polynomials import Polynomials, kernel
 from ..elements.quadrature import Rule, plain_rule, split_rule
 from ..elements.stress import StressElement
 from ..geometry.maps import Batch, Sides
-from ..kernels.bases import Basis, exact_rule, gradients, strains
+from ..kernels.bases import Basis, gradients, strains
 from ..kernels.tables import RowTable
 from ..solver.solve import Discrete
 from ..statement.constraints import Constraints, meet
@@ -37,7 +37,8 @@ def local_displacement(discrete: Discrete) -> Array:
     free = _free_polynomials(element)
     result = np.zeros((len(model.maps), len(free), dim))
     for batch in stress.batches():
-        rule = exact_rule(element, batch, element.degree + bool(model.eigenstrain))
+        # On a curved cell this rule is not exact, but it does keep a strain that fits exactly.
+        rule = element.rule(2 * (element.degree + bool(model.eigenstrain)))
         low_table, free_table = _tables(element, rule)
         low, basis = discrete.displacement[batch.cells], strains(batch, free_table)
         misfit = stress.strains(batch, rule) - strains(batch, low_table).values(low)
