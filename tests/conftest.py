@@ -34,8 +34,7 @@ def three_rank_runs(request):
     pool.shutdown(cancel_futures=True)
 
 
-@pytest.fixture
-def folder():
+def shared_folder():
     """A temporary folder that all ranks share."""
     comm = MPI.COMM_WORLD
     path = Path(comm.bcast(tempfile.mkdtemp() if comm.rank == 0 else None))
@@ -43,6 +42,10 @@ def folder():
     comm.Barrier()
     if comm.rank == 0:
         shutil.rmtree(path)
+
+
+folder = pytest.fixture(shared_folder, name="folder")
+module_folder = pytest.fixture(shared_folder, scope="module", name="module_folder")
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -144,6 +144,26 @@ def write(path, contents):
     return path
 
 
+def read_script(folder, text, **options):
+    return me.read_mesh(write(folder / "part.geo", f'SetFactory("OpenCASCADE"); {text}'), COMM, **options)
+
+
+def ring(folder, size, dim=2):
+    """The part of a ring or a hollow sphere of radii 1 and 2 where no coordinate is negative."""
+    kind, ball = ("Surface", "Disk") if dim == 2 else ("Volume", "Sphere")
+    corner = "Rectangle(3) = {0, 0, 0, 3, 3}" if dim == 2 else "Box(3) = {0, 0, 0, 3, 3, 3}"
+    script = f"""{ball}(1) = {{0, 0, 0, 2}}; {ball}(2) = {{0, 0, 0, 1}}; {corner};
+    BooleanDifference(4) = {{{kind}{{1}}; Delete;}}{{{kind}{{2}}; Delete;}};
+    BooleanIntersection(5) = {{{kind}{{4}}; Delete;}}{{{kind}{{3}}; Delete;}};
+    MeshSize{{:}} = {size}; Mesh {dim};"""
+    names = {f"cut{axis}": plane(axis, 0) for axis in range(dim)}
+    names |= {"inner": lambda x: np.linalg.norm(x, axis=0) < 1.001}
+    names |= {"outer": lambda x: np.linalg.norm(x, axis=0) > 1.999}
+    domain = read_script(folder, script).with_names(names)
+    cuts = domain.skeleton.cell_facets[domain.facets_of(list(names)[:dim])]
+    return domain.with_names({"cuts": cuts})
+
+
 def run(*command, ranks=1, timeout=300, **options):
     """Run a command, under mpirun for several ranks, and end all of it at the time-out."""
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []

@@ -36,7 +36,8 @@ class Peak:
     Attributes:
         value: The largest value of the mean field.
         point: Where that is.
-        size: The size of the cell there.
+        size: The root of the volume of the cell there.
+        reach: About that cell's diameter.
         half: How far the two fields leave the largest value open, to either side.
         floor: The least that they allow it to be.
         ceilings: For each owned cell, the most that they allow in it.
@@ -45,6 +46,7 @@ class Peak:
     value: float
     point: Array
     size: float
+    reach: float
     half: float
     floor: float
     ceilings: Array
@@ -70,28 +72,24 @@ def find_peak(fields: Fields, quantity: PeakStress) -> Peak:
             "The principal stress has no single value: the supports enclose an incompressible "
             "body, so its pressure is fixed only up to a constant."
         )
-    on_surface, ceilings = quantity.where is not None, np.full(len(model.maps), -np.inf)
-    chosen = (
-        model.domain.facets_of(quantity.where)
-        if on_surface
-        else np.ones((len(ceilings), model.dim + 1), bool)
-    )
-    best, floor = (-np.inf, (0.0,) * model.dim, 0.0), -np.inf
-    for piece in range(model.dim + 1):
-        rule = _points(model.dim, model.element.degree, piece, on_surface)
-        for batch in model.maps.batches(16 * len(rule), np.flatnonzero(chosen[:, piece])):
+    maps, dim, on_surface = model.maps, model.dim, quantity.where is not None
+    chosen, ceilings = np.ones((len(maps), dim + 1), bool), np.full(len(maps), -np.inf)
+    if on_surface:
+        chosen = model.domain.facets_of(quantity.where)
+    best, floor = (-np.inf, (0.0,) * dim, 0.0, 0.0), -np.inf
+    for piece in range(dim + 1):
+        rule = _points(dim, model.element.degree, piece, on_surface)
+        for batch in maps.batches(4 * len(rule), np.flatnonzero(chosen[:, piece])):
             values, halves = _sample(fields, batch, rule, piece, quantity.measure)
             ceilings[batch.cells] = np.maximum(ceilings[batch.cells], (values + halves).max(axis=1))
-            floor = max(floor, (values - halves).max())
-            cell, point = np.unravel_index(values.argmax(), values.shape)
-            size = model.maps.affine.volume[batch.cells[cell], 0] ** (1 / model.dim)
-            best = max(
-                best, (values[cell, point], tuple(batch.positions(rule.points)[cell, point]), size)
-            )
-    value, point, size = max(comm.allgather(best))
-    floor = max(comm.allgather(floor))
+            floor = max(floor, float((values - halves).max()))
+            row, column = np.unravel_index(values.argmax(), values.shape)
+            cell, place = batch.cells[row], tuple(batch.positions(rule.points)[row, column])
+            sizes = (float(maps.affine.volume[cell, 0] ** (1 / dim)), float(maps.sizes[cell]))
+            best = max(best, (float(values[row, column]), place, *sizes))
+    (value, point, size, reach), floor = max(comm.allgather(best)), max(comm.allgather(floor))
     half = max(value - floor, largest(comm, np.maximum(ceilings - value, 0)))
-    return Peak(float(value), np.array(point), float(size), float(half), float(floor), ceilings)
+    return Peak(value, np.array(point), size, reach, half, floor, ceilings)
 
 
 def _sample(

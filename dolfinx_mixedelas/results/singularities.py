@@ -24,7 +24,8 @@ _GAPS, _GAPS_ALONE = 1.25, 2.5
 _LEAST_RATE, _SHRUNK, _SHRUNK_FAR, _GAP_KEPT = 0.08, 7.0, 100.0, 0.55
 _LEAST_MESHES = 4
 # A surface has an edge near a point if its unit normals there spread over more than this.
-_EDGE = 0.25
+# Near is within the second multiple of the cell's size.
+_EDGE, _NEAR = 0.25, 1.5
 
 _ESTIMATE = "a stress at a point has no guaranteed bound, so the band is an estimate"
 _ONE_MESH = f"{_ESTIMATE}. One mesh cannot show whether the peak is singular: adapt can"
@@ -98,8 +99,10 @@ def _has_feature(model: Model, peak: Peak) -> bool:
     Elsewhere the stress is smooth, however narrow its peak may be, unless a load jumps.
     """
     comm, domain, maps = model.comm, model.domain, model.maps
-    is_near = (np.linalg.norm(maps.vertices - peak.point, axis=2) < maps.sizes[:, None]).any(axis=1)
-    sides = Sides(*np.nonzero(domain.skeleton.exterior & is_near[:, None]))
+    is_close = np.linalg.norm(maps.vertices - peak.point, axis=2) < _NEAR * peak.reach
+    is_near = is_close.any(axis=1)
+    touching = is_close[:, simplex.facet_vertices(model.dim)].any(axis=2)
+    sides = Sides(*np.nonzero(domain.skeleton.exterior & touching))
     normals = maps.on_sides(sides, simplex.vertices(model.dim - 1).mean(axis=0)[None])[1]
     low, high = bounding_box(comm, normals / np.linalg.norm(normals, axis=2, keepdims=True))
     if (high - low).max() > _EDGE or any(c.objection() for c in model.conditions):
