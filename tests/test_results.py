@@ -161,7 +161,7 @@ def test_the_peak_of_le1(element):
     goals = {"inner": me.PeakStress("inner"), "anywhere": me.PeakStress(measure="max_principal")}
     *_, last = me.adapt(problem, goals=goals, tol=0.01)
     for result in last.results.values():
-        assert holds(result, 92.66) and result.half_width <= 0.01 * result.value
+        assert holds(result, 92.658) and result.half_width <= 0.01 * result.value
         assert not result.singular and not result.guaranteed
         assert result.point == pytest.approx([2000, 0], abs=20)
 

@@ -150,7 +150,7 @@ class Run:
             for name, (quantity, tolerance) in settings.goals.items():
                 if isinstance(quantity, PeakStress):
                     target = self._peaks.setdefault((case, name), PeakTarget(quantity, tolerance))
-                    results[name], verdict = target.judge(solution.fields, error, mark)
+                    results[name], verdict = target.judge(solution.fields, mark)
                 else:
                     bounded = interval(solution.fields, adjoints[name], duals[name])
                     results[name], verdict = (

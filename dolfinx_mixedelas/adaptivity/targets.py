@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.parallel import total
 from ..estimators.result import Estimate
 from ..postprocessing.fields import Fields
-from ..results.evaluation import pollution
+from ..results.evaluation import errors_elsewhere
 from ..results.intervals import Interval
 from ..results.peaks import find_peak
 from ..results.quantities import PeakStress, Result
@@ -85,10 +86,11 @@ class PeakTarget:
     def __init__(self, quantity: PeakStress, tolerance: Tolerance) -> None:
         self._quantity, self._tolerance, self._history = quantity, tolerance, PeakHistory()
 
-    def judge(self, fields: Fields, estimate: Estimate, mark: Marker) -> tuple[Result, Verdict]:
+    def judge(self, fields: Fields, mark: Marker) -> tuple[Result, Verdict]:
         """Met once the band, which needs two meshes, is within the tolerance."""
         peak = find_peak(fields, self._quantity)
-        far = pollution(fields, peak)
+        shares = errors_elsewhere(fields, peak)
+        far = total(fields.model.comm, shares)
         result = self._history.add(fields.model, peak, far)
         allowed = max(self._tolerance.width(peak.value), _ROUNDING * abs(peak.value))
         if result.singular or (result.half_width <= allowed and len(self._history) > 1):
@@ -98,5 +100,5 @@ class PeakTarget:
         marked = np.flatnonzero(peak.ceilings >= min(peak.floor + 2 * _FROM_CELL * allowed, top))
         if far > _FROM_AFAR * max(allowed, peak.half):
             excess = (far / (_FROM_AFAR * allowed)) ** 0.5 if allowed else np.inf
-            marked = np.union1d(marked, mark(estimate.cells, excess))
+            marked = np.union1d(marked, mark(np.sqrt(shares), excess))
         return result, Verdict(False, False, marked)

@@ -65,4 +65,5 @@ def corner_rule(dim: int, size: int, grading: int = 1) -> Rule:
 @cache
 def facet_rules(dim: int, rule: Rule) -> list[Rule]:
     """A rule of the reference facet on each facet of the cell, just inside that facet's piece."""
-    return [Rule(simplex.inward(points), rule.weights) for points in simplex.on_facets(rule.points)]
+    points, centres = simplex.on_facets(rule.points), simplex.piece_vertices(dim).mean(axis=1)
+    return [Rule(own, rule.weights) for own in points + 1e-13 * (centres[:, None] - points)]

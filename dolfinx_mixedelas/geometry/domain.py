@@ -225,6 +225,14 @@ class Domain:
         """The groups of one dimension, each with all its names and numbers."""
         return self._shape.groups.aliases(dim)
 
+    @property
+    def region_labels(self) -> Array:
+        """For each owned cell a number, which is equal for cells in the same regions.
+
+        :meta private:
+        """
+        return self._shape.labels[:, -1]
+
     def cells_of(self, where: Any) -> Array:
         """For each owned cell, whether it is in a region."""
         return self._shape.groups.select(where, self.dim, self.dim)[self._shape.labels[:, -1]]

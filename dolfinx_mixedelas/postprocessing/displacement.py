@@ -92,10 +92,7 @@ def averaged_displacement(model: Model, local: Array, degree: int) -> NodalDispl
     The weights are the shear moduli, so that the stiffer material decides where two meet.
     """
     dim, element = model.dim, simplex.lagrange(model.dim, degree)
-    space, sharing = model.domain.keep(
-        ("lagrange", degree), lambda _: _lagrange_space(model, degree)
-    )
-    nodes = space.dofmap.list[: len(local)]
+    space, nodes, sharing = lagrange_nodes(model, degree)
     samples = Polynomials(dim, model.element.degree + 1).values(element.points) @ local
     values = sharing.mean(nodes, samples, model.laws.shear_modulus()[:, None])
 
@@ -118,6 +115,12 @@ def inadmissible(model: Model, values: Array, degree: int) -> str | None:
 
     reasons = (condition.violation(model, sample, scale) for condition in model.conditions)
     return next(filter(None, reasons), None)
+
+
+def lagrange_nodes(model: Model, degree: int) -> tuple[Any, Array, Sharing]:
+    """The continuous vector space of a degree, the owned cells' nodes, and how ranks share them."""
+    space, sharing = model.domain.keep(("lagrange", degree), lambda _: _lagrange_space(model, degree))
+    return space, space.dofmap.list[: len(model.maps)], sharing
 
 
 def _lagrange_space(model: Model, degree: int) -> tuple[Any, Sharing]:

@@ -1,12 +1,16 @@
 """One result of one solution."""
 
+import numpy as np
+
+from ..core.arrays import Array
 from ..core.errors import InputError
+from ..core.parallel import total
 from ..estimators import estimate_of
 from ..postprocessing.fields import Fields
 from ..solver.solve import solve_again
 from .adjoints import adjoint_of
 from .intervals import interval
-from .peaks import Peak, find_peak
+from .peaks import Peak, find_peak, pollution
 from .quantities import PeakStress, Quantity, Result
 from .singularities import PeakHistory
 
@@ -25,11 +29,17 @@ def result_of(fields: Fields, quantity: Quantity) -> Result:
     check_quantity(quantity)
     if isinstance(quantity, PeakStress):
         peak = find_peak(fields, quantity)
-        return PeakHistory().add(fields.model, peak, pollution(fields, peak))
+        return PeakHistory().add(fields.model, peak, total(fields.model.comm, errors_elsewhere(fields, peak)))
     adjoint = adjoint_of(quantity, fields.discrete.loading.structure)
     return interval(fields, adjoint, Fields(solve_again(fields.discrete, adjoint.model))).result
 
 
-def pollution(fields: Fields, peak: Peak) -> float:
-    """What errors far away do to a peak. Like any smooth result, it has the error squared."""
-    return abs(peak.value) * estimate_of(fields, "robust").relative ** 2
+def errors_elsewhere(fields: Fields, peak: Peak) -> Array:
+    """Each owned cell's share of what errors elsewhere do to a peak.
+
+    Near ones count by their distance. All count as for any smooth result, by the error squared.
+    """
+    estimate = estimate_of(fields, "robust")
+    cells = np.hypot(estimate.cells, estimate.geometry_cells)
+    share = estimate.relative / (estimate.total or 1)
+    return pollution(fields, peak, estimate.cells) + abs(peak.value) * (share * cells) ** 2

@@ -1,7 +1,8 @@
 """The largest stress on one mesh, with a band from two fields that disagree where it is wrong.
 
-The fields are σ_h and the stress of the continuous displacement u^a. The value is that of their
-mean, and the band comes from their gap.
+σ_h is at its worst in the corners of curved cells, so neither field is σ_h itself. The value is the
+stress of the admissible displacement U, averaged where cells meet. The band comes from the same
+before averaging, and from the stress of u*, which is a fit to σ_h on each cell.
 """
 
 from dataclasses import dataclass
@@ -11,22 +12,28 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import InputError, unknown
-from ..core.parallel import largest
+from ..core.parallel import total
 from ..elements import simplex
-from ..elements.quadrature import Rule
-from ..elements.stress import StressElement
-from ..geometry.maps import Batch
-from ..kernels.bases import stresses, symmetric_part, table_of
-from ..kernels.tables import RowTable, Table
+from ..elements.polynomials import Polynomials
+from ..elements.quadrature import Rule, facet_rules
+from ..estimators.certificate import certificate
+from ..geometry.maps import Batch, Sides
+from ..kernels.bases import strains, symmetric_part
+from ..kernels.tables import RowTable
+from ..postprocessing.displacement import lagrange_nodes
 from ..postprocessing.fields import Fields
 from ..postprocessing.sampling import in_three_dimensions, von_mises
 from ..statement.model import Model
 from .quantities import PeakStress
 
 MEASURES = ("von_mises", "max_principal")
-# The stiffness that turns the strains' gap into a stress is limited to this many times 2μ. That
-# leaves steel as it is, and keeps rubber's bulk modulus from magnifying the gap.
+# The stiffness that turns a strain's misfit into a stress is limited to this many times 2μ. That
+# leaves steel as it is, and keeps rubber's bulk modulus from magnifying the misfit.
 _STIFFEST = 4.0
+# The degree of the nodes at which each facet is sampled, above the stress's, by dimension.
+_SAMPLING = {2: 5, 3: 2}
+# The top is where the stress is within this share of the largest.
+_TOP = 0.02
 
 
 @dataclass(frozen=True)
@@ -34,11 +41,11 @@ class Peak:
     """The largest sampled stress.
 
     Attributes:
-        value: The largest value of the mean field.
+        value: The largest value of the averaged field.
         point: Where that is.
-        size: The root of the volume of the cell there.
-        reach: About that cell's diameter.
-        half: How far the two fields leave the largest value open, to either side.
+        size: The root of the volume of the cells there.
+        reach: About their diameter.
+        half: How far the fields leave the largest value open, to either side.
         floor: The least that they allow it to be.
         ceilings: For each owned cell, the most that they allow in it.
     """
@@ -61,67 +68,102 @@ def check_peak(quantity: PeakStress, model: Model) -> None:
 
 
 def find_peak(fields: Fields, quantity: PeakStress) -> Peak:
-    """Sample both fields on a boundary, or on every piece of every cell."""
-    model, comm = fields.model, fields.model.comm
+    """Sample the fields on a boundary, or on every facet of every cell."""
+    model, comm, maps = fields.model, fields.model.comm, fields.model.maps
     check_peak(quantity, model)
-    if (
-        quantity.measure == "max_principal"
-        and fields.discrete.loading.structure.enclosure.parts.any()
-    ):
+    is_enclosed = fields.discrete.loading.structure.enclosure.parts.any()
+    if quantity.measure == "max_principal" and is_enclosed:
         raise InputError(
             "The principal stress has no single value: the supports enclose an incompressible "
             "body, so its pressure is fixed only up to a constant."
         )
-    maps, dim, on_surface = model.maps, model.dim, quantity.where is not None
-    chosen, ceilings = np.ones((len(maps), dim + 1), bool), np.full(len(maps), -np.inf)
-    if on_surface:
-        chosen = model.domain.facets_of(quantity.where)
-    best, floor = (-np.inf, (0.0,) * dim, 0.0, 0.0), -np.inf
-    for piece in range(dim + 1):
-        rule = _points(dim, model.element.degree, piece, on_surface)
-        for batch in maps.batches(4 * len(rule), np.flatnonzero(chosen[:, piece])):
-            values, halves = _sample(fields, batch, rule, piece, quantity.measure)
-            ceilings[batch.cells] = np.maximum(ceilings[batch.cells], (values + halves).max(axis=1))
-            floor = max(floor, float((values - halves).max()))
-            row, column = np.unravel_index(values.argmax(), values.shape)
-            cell, place = batch.cells[row], tuple(batch.positions(rule.points)[row, column])
-            sizes = (float(maps.affine.volume[cell, 0] ** (1 / dim)), float(maps.sizes[cell]))
-            best = max(best, (float(values[row, column]), place, *sizes))
-    (value, point, size, reach), floor = max(comm.allgather(best)), max(comm.allgather(floor))
-    half = max(value - floor, largest(comm, np.maximum(ceilings - value, 0)))
-    return Peak(value, np.array(point), size, reach, half, floor, ceilings)
+    everywhere = Sides(*np.nonzero(np.ones((len(maps), model.dim + 1))))
+    sides = everywhere if quantity.where is None else model.sides(quantity.where)
+    degree = model.element.degree + _SAMPLING[model.dim]
+    stresses = _stresses(fields, sides, degree)  # (side, node, field, 3, 3)
+    volumes = np.log([maps.affine.volume[sides.cells, 0], maps.sizes[sides.cells]]).T
+    means, logarithms = _averaged(model, sides, degree, stresses, volumes)
+    raw = _measure(stresses[:, :, 0], quantity.measure)
+    values, others = np.moveaxis(_measure(means, quantity.measure), 2, 0)
+
+    offers = []
+    if values.size:
+        side, node = np.unravel_index(values.argmax(), values.shape)
+        point = maps.on_sides(sides.take(np.array([side])), _rule(model.dim, degree).points)[0][0, node]
+        offers.append((float(values[side, node]), tuple(point), *np.exp(logarithms[side, node])))
+    value, place, volume, reach = max(offer for own in comm.allgather(offers) for offer in own)
+    ceilings = np.full(len(maps), -np.inf)
+    np.maximum.at(ceilings, sides.cells, np.maximum(raw, others).max(axis=1))
+    top = max(comm.allgather(ceilings.max(initial=-np.inf)))
+    floor = max(comm.allgather(np.minimum(values, others).max(initial=-np.inf)))
+    # The two largest values may agree by chance, so the fields are compared around them too.
+    gaps = (values - others)[values >= value - _TOP * abs(value)]
+    half = max(top - value, value - floor, (total(comm, gaps**2) / total(comm, len(gaps))) ** 0.5 / 2)
+    sizes = (float(volume ** (1 / model.dim)), float(reach))
+    return Peak(value, np.array(place), *sizes, float(half), float(floor), ceilings)
 
 
-def _sample(
-    fields: Fields, batch: Batch, rule: Rule, piece: int, measure: str
-) -> tuple[Array, Array]:
-    """The measure (cell, point) of the two fields' mean, and half that of their gap."""
-    model, table = fields.model, _table(fields.model.element_on(batch), rule, piece)
-    stress = symmetric_part(stresses(batch, table).values(fields.stress.on(batch)))
-    misfit = model.strain(batch, rule, stress) - fields.averaged.strains(batch, rule)[1]
-    root = model.laws.stiffness_root(batch.cells, _STIFFEST)
-    own = in_three_dimensions(model, batch, rule.points, stress)
-    gap = own - in_three_dimensions(model, batch, rule.points, stress - misfit @ root.mT @ root)
-    if measure == "von_mises":
-        return von_mises(own - gap / 2), von_mises(gap) / 2
-    return np.linalg.eigvalsh(own - gap / 2)[..., -1], np.abs(np.linalg.eigvalsh(gap)).max(
-        axis=2
-    ) / 2
+def _stresses(fields: Fields, sides: Sides, degree: int) -> Array:
+    """The stresses of U and of u* at the Lagrange nodes of some sides."""
+    model, displacement = fields.model, certificate(fields).displacement
+    on_facet = _rule(model.dim, degree)
+    stresses = np.zeros((len(sides.cells), len(on_facet), 2, 3, 3))
+    for facet, rule in enumerate(facet_rules(model.dim, on_facet)):
+        own = np.flatnonzero(sides.facets == facet)
+        for batch in model.maps.batches(9 * len(rule), sides.cells[own]):
+            rows = own[np.searchsorted(sides.cells[own], batch.cells)]
+            local = strains(batch, _table(model.dim, model.element.degree + 1, rule))
+            found = (symmetric_part(displacement.gradients(batch, rule)[1]), local.values(fields.local[batch.cells]))
+            for field, stress in enumerate(_of_strains(fields, batch, rule, found)):
+                stresses[rows, :, field] = stress
+    return stresses
+
+
+def _of_strains(fields: Fields, batch: Batch, rule: Rule, found: tuple[Array, ...]) -> list[Array]:
+    """The stresses of total strains. Rubber takes its pressure from σ_h."""
+    model, stress = fields.model, symmetric_part(fields.stress.values(batch, rule))
+    own, root = model.strain(batch, rule, stress), model.laws.stiffness_root(batch.cells, _STIFFEST)
+    changed = (stress + (strain - own) @ root.mT @ root for strain in found)
+    return [in_three_dimensions(model, batch, rule.points, each) for each in changed]
+
+
+def _averaged(model: Model, sides: Sides, degree: int, stresses: Array, sizes: Array) -> tuple[Array, Array]:
+    """The means at each node of the stresses and of the sides' sizes, within each region."""
+    count, points = stresses.shape[:2]
+    of_cells, sharing = lagrange_nodes(model, degree)[1:]
+    nodes = of_cells[sides.cells[:, None], simplex.facet_nodes(model.dim, degree)[sides.facets]]
+    rows = np.concatenate([stresses.reshape(count, points, 18), sizes[:, None].repeat(points, axis=1)], axis=2)
+    regions = model.domain.region_labels[sides.cells]
+    for region in np.unique(np.concatenate(model.comm.allgather(np.unique(regions)))):
+        own = regions == region
+        with np.errstate(invalid="ignore"):  # At the nodes of other regions
+            rows[own] = sharing.mean(nodes[own], rows[own])[nodes[own]]
+    return rows[..., :18].reshape(stresses.shape), rows[..., 18:]
+
+
+def _measure(stress: Array, measure: str) -> Array:
+    return von_mises(stress) if measure == "von_mises" else np.linalg.eigvalsh(stress)[..., -1]
 
 
 @cache
-def _points(dim: int, degree: int, piece: int, on_surface: bool) -> Rule:
-    """A lattice on a piece's outer facet. For the whole piece, a coarser one inside it too."""
-    points = simplex.on_facets(simplex.lattice(dim - 1, 2 * degree + 2))[piece]
-    if not on_surface:
-        inside = (
-            simplex.barycentric(simplex.lattice(dim, degree)) @ simplex.piece_vertices(dim)[piece]
-        )
-        points = np.vstack([points, inside])
+def _rule(dim: int, degree: int) -> Rule:
+    points = simplex.lagrange(dim - 1, degree).points
     return Rule(points, np.zeros(len(points)))
 
 
 @cache
-def _table(element: StressElement, rule: Rule, piece: int) -> Table | RowTable:
-    pieces = np.full(len(rule), piece)
-    return table_of(element, rule, element.tabulate(simplex.inward(rule.points), pieces))
+def _table(dim: int, degree: int, rule: Rule) -> RowTable:
+    return RowTable(rule, Polynomials(dim, degree).tabulate(rule.points)[1:].swapaxes(0, 1))
+
+
+def pollution(fields: Fields, peak: Peak, indicators: Array) -> Array:
+    """About what each cell's error adds to the peak, given the indicators of the energy's error.
+
+    A cell's error acts like a dipole, whose stress falls with the distance to the power d. The
+    mesh resolves most of that stress, the more so the further away it is.
+    """
+    model, maps = fields.model, fields.model.maps
+    distances = np.linalg.norm(maps.vertices.mean(axis=1) - peak.point, axis=1) + maps.sizes
+    volumes = maps.affine.volume[:, 0] / np.prod(np.arange(1, model.dim + 1))
+    dipoles = indicators * np.sqrt(2 * model.laws.shear_modulus() * volumes)
+    return dipoles * maps.sizes / distances ** (model.dim + 1)

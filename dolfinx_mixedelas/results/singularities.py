@@ -16,9 +16,9 @@ from ..statement.model import Model
 from .peaks import Peak
 from .quantities import Result
 
-# The band is this multiple of half the fields' gap, plus the change from the last mesh. Without a
-# last mesh it is the second multiple.
-_GAPS, _GAPS_ALONE = 1.25, 2.5
+# The band is this multiple of what the fields leave open, or the second share of the change from
+# the last mesh if that is more. Without a last mesh it is the third multiple.
+_GAPS, _CHANGE, _GAPS_ALONE = 1.0, 0.5, 2.0
 # A peak is singular if it has grown at least at this rate while its cell shrank by the first
 # factor, or at any rate by the second; and the fields' relative gap has kept this share.
 _LEAST_RATE, _SHRUNK, _SHRUNK_FAR, _GAP_KEPT = 0.08, 7.0, 100.0, 0.55
@@ -50,11 +50,9 @@ class PeakHistory:
     def add(self, model: Model, peak: Peak, pollution: float) -> Result:
         """The result on the next mesh. ``pollution`` is what errors far away may add to it."""
         records = self._records
-        half = (
-            _GAPS * peak.half + abs(peak.value - records[-1].value)
-            if records
-            else _GAPS_ALONE * peak.half
-        )
+        half = _GAPS_ALONE * peak.half
+        if records:
+            half = max(_GAPS * peak.half, _CHANGE * abs(peak.value - records[-1].value))
         half += pollution
         records.append(_Record(peak.size, peak.value, peak.half / (abs(peak.value) or 1)))
         if (

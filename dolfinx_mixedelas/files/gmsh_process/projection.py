@@ -1,5 +1,7 @@
 """The nearest points on a CAD curve or surface, whatever the size of its coordinates."""
 
+from contextlib import suppress
+
 import gmsh
 import numpy as np
 
@@ -11,6 +13,8 @@ _SAMPLES, _NEIGHBOURS = {1: 100, 2: 24}, 64
 _MOST_STEPS = 30
 # A step below this share of the entity's size is the last.
 _CONVERGED = 1e-12
+# The two ends of a range are a seam if their points are within this share of that size.
+_SEAM = 1e-6
 # Tangents that are dependent to this degree, as at the pole of a sphere, span only a line.
 _SINGULAR = 1e-9
 
@@ -30,6 +34,7 @@ class Projector:
         self._samples = np.vstack([parameter_grid(entity, _SAMPLES[dim]), of_nodes])
         points = values_at(entity, self._samples)
         self._tree, self._tolerance = Nearest(points), _CONVERGED * np.ptp(points, axis=0).max()
+        self._seam = _SEAM / _CONVERGED * self._tolerance
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
         """The nearest points (n, 3), and their parameters."""
@@ -38,27 +43,29 @@ class Projector:
         stuck = ((parameters <= self._bounds[0]) | (parameters >= self._bounds[1])).any(axis=1)
         distances = np.linalg.norm(points - nearest, axis=1)
         rows = np.flatnonzero(stuck & (distances > self._tolerance))
-        if len(rows):
-            other, its_parameters = self._descend(points[rows], self._second_guess(points[rows]))
-            better = np.linalg.norm(points[rows] - other, axis=1) < distances[rows]
+        for guess in self._other_guesses(points[rows], parameters[rows]) if len(rows) else ():
+            other, its_parameters = self._descend(points[rows], guess)
+            gaps = np.linalg.norm(points[rows] - other, axis=1)
+            better = gaps < distances[rows]
             nearest[rows[better]], parameters[rows[better]] = other[better], its_parameters[better]
+            distances[rows[better]] = gaps[better]
         return nearest, parameters
 
-    def _second_guess(self, points: Array) -> Array:
-        """Gmsh's answer, or a sample away from the ends of the ranges where that is better."""
-        inner = ((self._samples > self._bounds[0]) & (self._samples < self._bounds[1])).all(axis=1)
+    def _other_guesses(self, points: Array, stuck: Array) -> list[Array]:
+        """A sample away from the ends of the ranges, each range's other end, and Gmsh's answer."""
+        low, high = self._bounds
+        inner = ((self._samples > low) & (self._samples < high)).all(axis=1)
         near = self._tree.find(points, _NEIGHBOURS)
-        sampled = self._samples[near[np.arange(len(near)), inner[near].argmax(axis=1)]]
-        try:
+        guesses = [self._samples[near[np.arange(len(near)), inner[near].argmax(axis=1)]]]
+        across = np.where(stuck <= low, high, np.where(stuck >= high, low, stuck))
+        here = values_at(self._entity, stuck)
+        for flipped in (np.where(axis, across, stuck) for axis in np.eye(len(low), dtype=bool)):
+            is_seam = np.linalg.norm(values_at(self._entity, flipped) - here, axis=1) < self._seam
+            guesses.append(np.where(is_seam[:, None], flipped, stuck))
+        with suppress(Exception):  # Gmsh raises nothing more specific.
             found = gmsh.model.getClosestPoint(*self._entity, points.ravel())[1]
-            found = np.reshape(found, sampled.shape)
-        except Exception:  # Gmsh raises nothing more specific.
-            return sampled
-        ours, theirs = (
-            np.linalg.norm(values_at(self._entity, guess) - points, axis=1)
-            for guess in (sampled, found)
-        )
-        return np.where((theirs <= ours)[:, None], found, sampled)
+            guesses.append(np.reshape(found, stuck.shape))
+        return guesses
 
     def _descend(self, points: Array, parameters: Array) -> tuple[Array, Array]:
         """Damped Gauss-Newton steps from given parameters, within their ranges."""
