@@ -145,7 +145,9 @@ def write(path, contents):
 
 
 def read_script(folder, text, **options):
-    return me.read_mesh(write(folder / "part.geo", f'SetFactory("OpenCASCADE"); {text}'), COMM, **options)
+    return me.read_mesh(
+        write(folder / "part.geo", f'SetFactory("OpenCASCADE"); {text}'), COMM, **options
+    )
 
 
 def ring(folder, size, dim=2):

@@ -37,17 +37,23 @@ def test_the_bimetal_strip_is_a_patch_test(element, solver):
         return [[50e6 - 3e9 * x[1] + ufl.conditional(x[1] > 0.05, 200e6, 0), 0], [0, 0]]
 
     bcs = [me.Traction(["left", "right"], stress)]
-    solution = me.Problem(domain, materials, bcs=bcs, temperature=100, element=element).solve(solver=solver)
+    solution = me.Problem(domain, materials, bcs=bcs, temperature=100, element=element).solve(
+        solver=solver
+    )
     found = solution.stress_at([(0.3, y) for y in (0, 0.05 - 1e-12, 0.05 + 1e-12, 0.1)])
     assert np.allclose(found[:, 0, 0], [50e6, -100e6, 100e6, -50e6], 1e-9, 0)
     assert me.estimate(solution).relative < (2e-8 if solver == "iterative" else 1e-9)
 
 
 @pytest.mark.parametrize("nu", [0.3, 0.5])
-@pytest.mark.parametrize(("dim", "element"), [*ELEMENTS, pytest.param(3, "AAW", marks=pytest.mark.serial)])
+@pytest.mark.parametrize(
+    ("dim", "element"), [*ELEMENTS, pytest.param(3, "AAW", marks=pytest.mark.serial)]
+)
 def test_a_free_body_under_a_linear_temperature_has_no_stress(dim, element, nu):
     material = me.Isotropic(E=1, nu=nu, alpha=0.5, plane="stress" if dim == 2 else "strain")
-    problem = me.Problem(box(dim, 2, seed=3), material, temperature=lambda x: 1 + 2 * x[0] - x[1], element=element)
+    problem = me.Problem(
+        box(dim, 2, seed=3), material, temperature=lambda x: 1 + 2 * x[0] - x[1], element=element
+    )
     solution = problem.solve()
     assert largest(COMM, centres(solution).stress) < 1e-10
     ends = solution.displacement_at([np.eye(dim)[1] / 2, np.eye(dim)[1] / 2 + np.eye(dim)[0]])
@@ -59,7 +65,9 @@ def test_a_free_body_under_a_linear_temperature_has_no_stress(dim, element, nu):
 @pytest.mark.parametrize("nu", [0.3, 0.5])
 def test_heat_in_plane_strain_stresses_the_thickness(nu):
     material = me.Isotropic(E=2, nu=nu, alpha=0.1)
-    solution = me.Problem(box(2, 2), material, bcs=[me.Roller(["left", "right"])], temperature=3).solve()
+    solution = me.Problem(
+        box(2, 2), material, bcs=[me.Roller(["left", "right"])], temperature=3
+    ).solve()
     held = -2 * 0.1 * 3 / (1 - nu)
     assert largest(COMM, centres(solution).stress - np.diag([held, 0, held])) < 1e-10
     result = me.evaluate(solution, me.MeanStress(None, "zz"))
@@ -144,7 +152,10 @@ def test_the_rotating_disc(element, order, folder):
 
     material = me.Isotropic(E=1, nu=nu, plane="stress", density=3)
     options = {"bcs": [me.Roller("cuts")], "spin": me.Spin(2), "element": element}
-    assert orders(ring(folder, 0.08), lambda d: me.Problem(d, material, **options), stress) > order - 0.2
+    assert (
+        orders(ring(folder, 0.08), lambda d: me.Problem(d, material, **options), stress)
+        > order - 0.2
+    )
 
 
 @pytest.mark.parametrize("tangential", [0, 3])
@@ -159,7 +170,9 @@ def test_a_ring_on_an_elastic_bed(element, order, tangential, folder):
 
     material = me.Isotropic(E=1, nu=nu, plane="stress")
     bcs = [me.Roller("cuts"), me.Pressure("inner", 1), me.Spring("outer", k, tangential)]
-    found = orders(ring(folder, 0.08), lambda d: me.Problem(d, material, bcs=bcs, element=element), stress)
+    found = orders(
+        ring(folder, 0.08), lambda d: me.Problem(d, material, bcs=bcs, element=element), stress
+    )
     assert found > order - 0.2
 
 
@@ -193,29 +206,46 @@ def plate(request, module_folder):
 @pytest.mark.parametrize("element", ["JM", "ADG"])
 def test_resultants_are_exact(plate, element):
     dim, rng = plate.dim, np.random.default_rng(0)
-    force, point, couple = rng.normal(size=(3, 3)) * [[1, 1, dim == 3], [9, 9, 9 * (dim == 3)], [1] * 3]
+    force, point, couple = rng.normal(size=(3, 3)) * [
+        [1, 1, dim == 3],
+        [9, 9, 9 * (dim == 3)],
+        [1] * 3,
+    ]
     moment, turning = (couple, slice(None)) if dim == 3 else (couple[2], 2)
     radial, middle = np.array([0.6, -1.7, 0]), np.array([4, 0, 0.5])
     loads = {
         "flat": (me.Force("end", force[:dim], moment=moment, at=point[:dim]), force, point, couple),
-        "curved": (me.Force("bore", force[:dim], moment=moment, at=point[:dim]), force, point, couple),
+        "curved": (
+            me.Force("bore", force[:dim], moment=moment, at=point[:dim]),
+            force,
+            point,
+            couple,
+        ),
         "bearing": (me.Bearing("bore", radial[:dim]), radial, middle, 0),
     }
-    problem = me.Problem(plate, STEEL, bcs=[me.Displacement("wall", np.zeros(dim))], element=element)
-    solutions = problem.solve_cases({name: me.LoadCase(bcs=load[:1]) for name, load in loads.items()})
+    problem = me.Problem(
+        plate, STEEL, bcs=[me.Displacement("wall", np.zeros(dim))], element=element
+    )
+    solutions = problem.solve_cases(
+        {name: me.LoadCase(bcs=load[:1]) for name, load in loads.items()}
+    )
     for name, (load, total, at, extra) in loads.items():
         solution, expected = solutions[name], (np.cross(at, total) + extra)[turning]
         for where, sign in ((load.where, 1), ("wall", -1)):
             assert sign * solution.reaction(where) == pytest.approx(total[:dim], abs=1e-10)
             found = sign * solution.moment(where, np.zeros(dim))
             # A bearing's line of action is halfway along the bore as it is meshed.
-            assert found == pytest.approx(expected, abs=1e-4 if (name, dim) == ("bearing", 3) else 1e-10)
+            assert found == pytest.approx(
+                expected, abs=1e-4 if (name, dim) == ("bearing", 3) else 1e-10
+            )
         assert me.estimate(solution).guaranteed == (name != "bearing")
     assert "kink" in me.estimate(solutions["bearing"]).reason
 
 
 def test_a_bearing_is_a_cosine_on_one_half(folder):
-    domain = read_script(folder, PLATE[2]).with_names({"wall": SIDES["left"], "bore": lambda x: np.hypot(x[0] - 4, x[1]) < 1.001})
+    domain = read_script(folder, PLATE[2]).with_names(
+        {"wall": SIDES["left"], "bore": lambda x: np.hypot(x[0] - 4, x[1]) < 1.001}
+    )
     bcs = [me.Displacement("wall", (0, 0)), me.Bearing("bore", (0, np.pi / 2))]
     solution = me.Problem(domain.refine().refine(), STEEL, bcs=bcs, element="ADG").solve()
     angles = np.radians([90, 50, 130, 200, 300])
@@ -227,7 +257,9 @@ def test_a_bearing_is_a_cosine_on_one_half(folder):
 def test_a_moment_bends_a_beam_exactly():
     bcs = [me.Roller("left"), me.Force("right", (0, 0, 0), moment=(0, 1, 2))]
     solution = me.Problem(box(3, 2, seed=4), STEEL, bcs=bcs).solve()
-    assert solution.stress_at([(0.4, 0.1, 0.7)])[0] == pytest.approx(np.diag([12 * (0.2 + 0.8), 0, 0]), abs=1e-9)
+    assert solution.stress_at([(0.4, 0.1, 0.7)])[0] == pytest.approx(
+        np.diag([12 * (0.2 + 0.8), 0, 0]), abs=1e-9
+    )
 
 
 def test_loads_by_region_and_through_the_density():
@@ -246,12 +278,19 @@ def test_loads_by_region_and_through_the_density():
         "sum": {"weight": 1.5, "heat": -2, "part": 1},
     }
     found = problem.solve_cases(cases)
-    forces = {"weight": (0, 0, -3), "part": (2, 0.375, 0), "spin": (1.5 * 4 * 1.75, 0, 0), "heat": (0, 0, 0)}
+    forces = {
+        "weight": (0, 0, -3),
+        "part": (2, 0.375, 0),
+        "spin": (1.5 * 4 * 1.75, 0, 0),
+        "heat": (0, 0, 0),
+    }
     for name, force in forces.items():
         assert -found[name].reaction("left") == pytest.approx(force, abs=1e-10)
     assert_same(found["heat"], found["same"])
     stress = {name: solution.stress_at([(0.6, 0.2, 0.3)]) for name, solution in found.items()}
-    assert np.allclose(stress["sum"], sum(f * stress[name] for name, f in cases["sum"].items()), 0, 1e-10)
+    assert np.allclose(
+        stress["sum"], sum(f * stress[name] for name, f in cases["sum"].items()), 0, 1e-10
+    )
 
 
 WOOD = {"E": (12, 1, 0.6), "nu": (0.4, 0.5, 0.45), "G": (0.8, 0.7, 0.1), "alpha": (1, 2, 3)}
@@ -259,25 +298,50 @@ WOOD = {"E": (12, 1, 0.6), "nu": (0.4, 0.5, 0.45), "G": (0.8, 0.7, 0.1), "alpha"
 
 @pytest.mark.parametrize("seed", range(3))
 def test_orthotropic_constants_along_any_axes(seed):
-    axes, own = Rotation.random(random_state=seed).as_matrix(), np.array([[1.0, 2, 3], [2, 4, 5], [3, 5, 6]])
+    axes, own = (
+        Rotation.random(random_state=seed).as_matrix(),
+        np.array([[1.0, 2, 3], [2, 4, 5], [3, 5, 6]]),
+    )
     bcs = [me.Traction("all", axes.T @ own @ axes)]
-    solution = me.Problem(box(3, 1), me.Orthotropic(**WOOD, axes=axes), bcs=bcs, temperature=0.1).solve()
+    solution = me.Problem(
+        box(3, 1), me.Orthotropic(**WOOD, axes=axes), bcs=bcs, temperature=0.1
+    ).solve()
     corners = solution.displacement_at(np.eye(4, 3, -1))
     gradient = axes @ (corners[1:] - corners[0]) @ axes.T
-    normal = [1 / 12 - 4 * 0.4 / 12 - 6 * 0.5 / 12, -0.4 / 12 + 4 - 6 * 0.45, -0.5 / 12 - 4 * 0.45 + 6 / 0.6]
+    normal = [
+        1 / 12 - 4 * 0.4 / 12 - 6 * 0.5 / 12,
+        -0.4 / 12 + 4 - 6 * 0.45,
+        -0.5 / 12 - 4 * 0.45 + 6 / 0.6,
+    ]
     shear = np.array([[0, 2 / 0.8, 3 / 0.7], [0, 0, 5 / 0.1], [0, 0, 0]])
-    assert np.allclose(gradient + gradient.T, 2 * np.diag(normal) + np.diag([0.2, 0.4, 0.6]) + shear + shear.T)
+    assert np.allclose(
+        gradient + gradient.T, 2 * np.diag(normal) + np.diag([0.2, 0.4, 0.6]) + shear + shear.T
+    )
 
 
 @pytest.mark.parametrize("plane", ["stress", "strain"])
 def test_a_plane_orthotropic_body_is_a_slice_of_a_solid(plane):
-    stress, axes = np.array([[1.0, 2, 0], [2, 3, 0], [0, 0, 0]]), Rotation.from_euler("z", 30, True).as_matrix().T
-    flat = me.Problem(box(2, 1), me.Orthotropic(**WOOD, axes=30, plane=plane), bcs=[me.Traction("all", stress[:2, :2])], temperature=0.1).solve()
-    domain = box(3, 1).with_names({"faces": lambda x: np.isclose(x[2], 0), "back": lambda x: np.isclose(x[2], 1)})
+    stress, axes = (
+        np.array([[1.0, 2, 0], [2, 3, 0], [0, 0, 0]]),
+        Rotation.from_euler("z", 30, True).as_matrix().T,
+    )
+    flat = me.Problem(
+        box(2, 1),
+        me.Orthotropic(**WOOD, axes=30, plane=plane),
+        bcs=[me.Traction("all", stress[:2, :2])],
+        temperature=0.1,
+    ).solve()
+    domain = box(3, 1).with_names(
+        {"faces": lambda x: np.isclose(x[2], 0), "back": lambda x: np.isclose(x[2], 1)}
+    )
     bcs = [me.Traction("all", stress), *[me.Roller(["faces", "back"])] * (plane == "strain")]
     solid = me.Problem(domain, me.Orthotropic(**WOOD, axes=axes), bcs=bcs, temperature=0.1).solve()
-    assert np.allclose(flat.displacement_at([(1, 0.2)]), solid.displacement_at([(1, 0.2, 0.5)])[:, :2])
-    assert np.allclose(flat.fields.whole_stress_at([(0.3, 0.2)]), solid.stress_at([(0.3, 0.2, 0.5)]))
+    assert np.allclose(
+        flat.displacement_at([(1, 0.2)]), solid.displacement_at([(1, 0.2, 0.5)])[:, :2]
+    )
+    assert np.allclose(
+        flat.fields.whole_stress_at([(0.3, 0.2)]), solid.stress_at([(0.3, 0.2, 0.5)])
+    )
 
 
 MISTAKES = {
@@ -313,7 +377,9 @@ def test_more_mistakes(folder):
     with pytest.raises(me.InputError, match="In 'b': Unknown load case 'c'"):
         cantilever(box(2, 2)).solve_cases({"a": me.LoadCase(), "b": {"c": 1}})
     changes = {
-        r"not positive definite: nu23 must be smaller than sqrt\(E2 / E3\)": {"nu": (0.3, 0.3, 1.4)},
+        r"not positive definite: nu23 must be smaller than sqrt\(E2 / E3\)": {
+            "nu": (0.3, 0.3, 1.4)
+        },
         "too large together": {"E": (1, 1, 1), "nu": (0.6, 0.6, 0.6)},
         "must be positive": {"G": (1, 0, 1)},
         "must be perpendicular": {"axes": [[1, 0], [1, 1]]},

@@ -84,16 +84,28 @@ def test_no_interval_misses_a_much_finer_one(seed, folder):
 @pytest.mark.parametrize("nu", [0.3, 0.5])
 @pytest.mark.parametrize("solver", ["direct", "iterative", "block"])
 def test_an_interval_reuses_the_operator_and_is_as_wide_as_the_two_errors(solver, nu, monkeypatch):
-    bcs = [me.Displacement("left", (0, 0)), me.Displacement("right", (0.1, 0.2)), me.Pressure("top", 1)]
+    bcs = [
+        me.Displacement("left", (0, 0)),
+        me.Displacement("right", (0.1, 0.2)),
+        me.Pressure("top", 1),
+    ]
     domain = box(2, 4, near=lambda x: x[0] < 0.51)
     solution = me.Problem(domain, me.Isotropic(E=1, nu=nu), bcs=bcs).solve(solver=solver)
     monkeypatch.delattr(multiplier.MultiplierSystem, "assemble")
     discrete = solution.fields.discrete
-    for quantity in (me.MeanDisplacement("top", (0, 1)), me.Reaction("left", (0, 1)), me.MeanStress("near", "xx")):
+    for quantity in (
+        me.MeanDisplacement("top", (0, 1)),
+        me.Reaction("left", (0, 1)),
+        me.MeanStress("near", "xx"),
+    ):
         result = me.evaluate(solution, quantity)
-        dual = Solution(solve_again(discrete, adjoint_of(quantity, discrete.loading.structure).model))
+        dual = Solution(
+            solve_again(discrete, adjoint_of(quantity, discrete.loading.structure).model)
+        )
         assert result.guaranteed
-        assert 2 * result.half_width == pytest.approx(me.estimate(solution).total * me.estimate(dual).total, 1e-3)
+        assert 2 * result.half_width == pytest.approx(
+            me.estimate(solution).total * me.estimate(dual).total, 1e-3
+        )
 
 
 def test_an_older_solution_gets_the_same_interval():
@@ -108,7 +120,9 @@ def test_the_only_supports_reaction_is_exact():
     solution = cantilever(box(2, 3), body_force=(2, 0)).solve()
     result = me.evaluate(solution, me.Reaction("left", (1, 1)))
     assert result.guaranteed and holds(result, -1) and result.half_width < 1e-10
-    assert me.evaluate(solution, me.MeanDisplacement("left", (1, 0))).value == pytest.approx(0, abs=1e-12)
+    assert me.evaluate(solution, me.MeanDisplacement("left", (1, 0))).value == pytest.approx(
+        0, abs=1e-12
+    )
 
 
 def test_supports_that_touch_share_their_force_without_a_guarantee():
@@ -124,33 +138,54 @@ def test_supports_that_touch_share_their_force_without_a_guarantee():
 
 def test_a_free_bodys_displacement_counts_without_its_rigid_motion():
     bcs = [me.Pressure(["left", "right"], lambda x: -ufl.exp(3 * x[1]))]
-    problem, quantity = me.Problem(box(2, 4), STEEL, bcs=bcs, element="ADG"), me.MeanDisplacement("right", (1, 0))
+    problem, quantity = (
+        me.Problem(box(2, 4), STEEL, bcs=bcs, element="ADG"),
+        me.MeanDisplacement("right", (1, 0)),
+    )
     result = me.evaluate(problem.solve(), quantity)
     fine = problem.with_domain(box(2, 16)).solve()
     points, weights = np.polynomial.legendre.leggauss(20)
-    mean = weights @ fine.displacement_at(np.column_stack([np.ones(20), (points + 1) / 2]))[:, 0] / 2
+    mean = (
+        weights @ fine.displacement_at(np.column_stack([np.ones(20), (points + 1) / 2]))[:, 0] / 2
+    )
     assert result.guaranteed and holds(result, mean) and result.half_width < 1e-3 * mean
 
 
 def test_a_result_of_zero_needs_an_absolute_tolerance():
-    problem, goals = cantilever(box(2, 2), element="ADG"), {"shift": me.MeanDisplacement("right", (1, 0))}
+    problem, goals = (
+        cantilever(box(2, 2), element="ADG"),
+        {"shift": me.MeanDisplacement("right", (1, 0))},
+    )
     with pytest.warns(UserWarning, match="'shift' may be zero.*Give atol"):
         *_, last = me.adapt(problem, goals=goals, tol=0.05)
     assert last.is_last and not last.converged
     *_, last = me.adapt(problem, goals=goals, tol=0.05, atol={"shift": 1e-3})
-    assert last.converged and holds(last.results["shift"], 0) and last.results["shift"].half_width <= 1e-3
+    assert (
+        last.converged
+        and holds(last.results["shift"], 0)
+        and last.results["shift"].half_width <= 1e-3
+    )
 
 
 def test_one_mesh_serves_all_load_cases():
     problem = me.Problem(box(2, 2), STEEL, bcs=[me.Displacement("left", (0, 0))], element="ADG")
-    cases = {"tip": me.LoadCase(bcs=[me.Force("right", (0, -1))]), "top": me.LoadCase(bcs=[me.Pressure("top", 1e-3)])}
+    cases = {
+        "tip": me.LoadCase(bcs=[me.Force("right", (0, -1))]),
+        "top": me.LoadCase(bcs=[me.Pressure("top", 1e-3)]),
+    }
     cases["both"] = {"tip": 2, "top": 1000}
-    *_, last = me.adapt(problem, cases=cases, goals={"sag": me.MeanDisplacement("right", (0, 1))}, tol=1e-3)
+    *_, last = me.adapt(
+        problem, cases=cases, goals={"sag": me.MeanDisplacement("right", (0, 1))}, tol=1e-3
+    )
     sags = {name: step.results["sag"] for name, step in last.cases.items()}
     assert all(sag.half_width <= 1e-3 * abs(sag.value) for sag in sags.values())
     assert holds(sags["both"], 2 * sags["tip"].value + 1000 * sags["top"].value)
     *_, last = me.adapt(problem, cases=cases, tol=0.02)
-    assert last.estimate.relative == max(step.estimate.relative for step in last.cases.values()) <= 0.02
+    assert (
+        last.estimate.relative
+        == max(step.estimate.relative for step in last.cases.values())
+        <= 0.02
+    )
 
 
 @pytest.mark.parametrize("element", ["JM", "ADG"])
@@ -171,7 +206,13 @@ def test_the_peak_of_le1(element):
 def test_the_corner_of_the_l_shape_is_singular(element, nu):
     domain = me.read_mesh(MESHES / "lshape.geo", COMM)
     bcs = [me.Traction("outer", analytic.lshape_stress)]
-    steps = list(me.adapt(me.Problem(domain, me.Isotropic(E=1, nu=nu), bcs=bcs, element=element), goals={"top": me.PeakStress()}, tol=0.01))
+    steps = list(
+        me.adapt(
+            me.Problem(domain, me.Isotropic(E=1, nu=nu), bcs=bcs, element=element),
+            goals={"top": me.PeakStress()},
+            tol=0.01,
+        )
+    )
     result = steps[-1].results["top"]
     assert len(steps) <= 7 and result.singular and result.upper == np.inf
     assert result.rate == pytest.approx(1 - 0.544483737, 0.1)
@@ -180,11 +221,16 @@ def test_the_corner_of_the_l_shape_is_singular(element, nu):
 
 
 def test_a_narrow_load_is_not_taken_for_a_singularity():
-    bcs = [me.Roller("bottom"), me.Pressure("top", lambda x: ufl.exp(-(((x[0] - 0.47) / 0.004) ** 2)))]
+    bcs = [
+        me.Roller("bottom"),
+        me.Pressure("top", lambda x: ufl.exp(-(((x[0] - 0.47) / 0.004) ** 2))),
+    ]
     problem = me.Problem(box(2, 2), STEEL, bcs=bcs, element="ADG")
     *_, last = me.adapt(problem, goals={"top": me.PeakStress("top")}, tol=0.02)
     assert not last.results["top"].singular
-    assert holds(last.results["top"], 0.4)  # σ_xx = σ_yy = -1 and σ_zz = -0.6 under a half-plane's load
+    assert holds(
+        last.results["top"], 0.4
+    )  # σ_xx = σ_yy = -1 and σ_zz = -0.6 under a half-plane's load
 
 
 def test_where_materials_meet_the_surface_is_singular():
@@ -192,7 +238,9 @@ def test_where_materials_meet_the_surface_is_singular():
     materials = {"near": me.Isotropic(E=1, nu=0.45), "far": me.Isotropic(E=100, nu=0.3)}
     problem = me.Problem(domain, materials, bcs=[me.Pressure(["left", "right"], -1)], element="ADG")
     *_, last = me.adapt(problem, goals={"top": me.PeakStress()}, tol=0.01)
-    assert last.results["top"].singular and last.results["top"].point[0] == pytest.approx(0.5, abs=0.01)
+    assert last.results["top"].singular and last.results["top"].point[0] == pytest.approx(
+        0.5, abs=0.01
+    )
 
 
 def test_linearising_a_thick_cylinder(folder):

@@ -98,6 +98,8 @@ class PeakTarget:
         # The cells that may hold a stress too far above what is sure, or else the top one
         top = max(fields.model.comm.allgather(peak.ceilings.max(initial=-np.inf)))
         marked = np.flatnonzero(peak.ceilings >= min(peak.floor + 2 * _FROM_CELL * allowed, top))
+        if peak.noise > (1 - _FROM_AFAR) * allowed:
+            marked = np.union1d(marked, np.flatnonzero(peak.gaps > (1 - _FROM_AFAR) * allowed))
         if far > _FROM_AFAR * max(allowed, peak.half):
             excess = (far / (_FROM_AFAR * allowed)) ** 0.5 if allowed else np.inf
             marked = np.union1d(marked, mark(np.sqrt(shares), excess))

@@ -15,6 +15,8 @@ from ..statement.model import Model
 _SMALL_MESH = 2000
 # The bulk modulus, over μ, that is passed just above ν = 0.3.
 _ORDINARY = 2.6
+# That above which tetrahedra get degree k + 2 too.
+_RUBBER = 20.0
 
 
 class LiftSpace:
@@ -99,17 +101,22 @@ def lift_space(model: Model) -> LiftSpace:
 
     Degree k + 1 has the order of the stress, but even its best U can miss by twice the stress's
     error, and by more as the divergence ties up the space near ν = ½. So the degree is k + 2,
-    except where that would cost more than the solve: on tetrahedra, where a face needs degree 3
-    to have a node inside, and for k = 1 on a large mesh of an ordinary material.
+    except where that would cost more than the solve: on tetrahedra that are not of rubber, and for
+    k = 1 on a large mesh of an ordinary material. A face needs degree 3 to have a node inside.
     """
-    degree = model.element.degree + 1 + (model.dim == 2 and not is_thrifty(model))
+    is_richer = (
+        not is_thrifty(model)
+        if model.dim == 2
+        else model.laws.exceeds(_RUBBER) and model.element.split
+    )
+    degree = model.element.degree + 1 + is_richer
     # With the geometry's degree, it has the rigid motions of curved cells.
     return _lift_space(model.element, max(degree, model.dim, model.maps.degree))
 
 
 def is_thrifty(model: Model) -> bool:
-    """Whether U is to be cheap: for k = 1 on a large mesh, of ordinary materials."""
-    is_large = model.domain.num_cells > _SMALL_MESH
+    """Whether U is to be cheap: for k = 1 on many triangles of ordinary materials."""
+    is_large = model.dim == 2 and model.domain.num_cells > _SMALL_MESH
     return model.element.degree == 1 and is_large and is_ordinary(model)
 
 

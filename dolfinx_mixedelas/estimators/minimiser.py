@@ -5,7 +5,6 @@ iterate is admissible.
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 
 import numpy as np
 
@@ -17,10 +16,10 @@ from ..core.parallel import anywhere, total
 from ..elements import simplex
 from ..elements.quadrature import Rule
 from ..geometry.maps import Batch
+from ..geometry.thinness import thin_cells
 from ..kernels.bases import strains, symmetric_part
 from ..postprocessing.displacement import NodalDisplacement
 from ..postprocessing.fields import Fields
-from ..solver.costs import thin_cells
 from ..solver.petsc import workspace
 from ..solver.subdomain import Subdomain
 from ..statement.beds import Bed
@@ -36,8 +35,13 @@ _PENALTY = 1e8
 _CANCELLED = 10.0
 # Sweeps end once one gains less than this share of what is left. The first gains far more than the
 # second, so it is the last if it gains less than the second share, unless a material is stiff.
-_WORTHWHILE, _FIRST_IS_ENOUGH, _MOST_SWEEPS = 0.15, 0.6, 8
-# Sweeps also stall where materials meet whose shear moduli differ by more than this factor.
+_WORTHWHILE, _FIRST_IS_ENOUGH = 0.08, 0.6
+# If this many are not enough, they are slow. The whole mesh is then solved exactly, up to these
+# numbers of unknowns by dimension. A larger one gets up to the second number of sweeps.
+_QUICK, _MOST_SWEEPS, _MOST_UNKNOWNS = 2, 20, {2: 1.5e6, 3: 2e5}
+# Sweeps stall above this aspect ratio.
+_THIN = 4.6
+# They also stall where materials meet whose shear moduli differ by more than this factor.
 _CONTRAST = 10.0
 # The share by which the diagonal grows in the exact solve, which free motions would make singular.
 _SHIFT = 1e-13
@@ -62,16 +66,15 @@ def minimise(
         _Minimiser(fields, start, coefficients, stretches, cancelled),
         stalling(model),
     )
-    sweeps = 1 if is_thrifty(model) else _MOST_SWEEPS
-    if anywhere(model.comm, exact):
-        progress.report("minimising on thin cells")
-        with suppress(SolverError):  # U is admissible without it.
-            minimiser.solve_on(exact)
-            sweeps *= anywhere(model.comm, ~exact)
+    is_done = anywhere(model.comm, exact) and minimiser.solve_on(exact)
+    is_done = is_done and not anywhere(model.comm, ~exact)
     worthwhile = _FIRST_IS_ENOUGH if is_ordinary(model) else _WORTHWHILE
-    for _ in range(sweeps):
-        progress.report("minimising on patches")
-        if minimiser.sweep() <= worthwhile * minimiser.left + fields.discrete.algebraic_error**2:
+    is_small = start.sharing.total * model.dim <= _MOST_UNKNOWNS[model.dim]
+    for count in range(1, 1 + (0 if is_done else _MOST_SWEEPS)):
+        gain, rounding = minimiser.sweep(), fields.discrete.algebraic_error**2
+        if gain <= worthwhile * minimiser.left + rounding or is_thrifty(model):
+            break
+        if count == _QUICK and is_small and minimiser.solve_on(np.ones_like(exact)):
             break
         worthwhile = _WORTHWHILE
     return max(minimiser.left, 0) ** 0.5
@@ -81,10 +84,10 @@ def stalling(model: Model) -> Array:
     """The cells on which sweeps make little progress. They lie in walls and along interfaces."""
     sharing, vertices = model.domain.skeleton.vertices, model.domain.skeleton.cell_vertices
     if len(model.statement.laws) == 1:
-        return thin_cells(model.domain)
+        return thin_cells(model.domain, _THIN)
     moduli = np.log(model.laws.shear_modulus())[:, None] * np.ones(vertices.shape)
     at_contrast = sharing.max(vertices, moduli) + sharing.max(vertices, -moduli) > np.log(_CONTRAST)
-    return thin_cells(model.domain) | at_contrast[vertices].any(axis=1)
+    return thin_cells(model.domain, _THIN) | at_contrast[vertices].any(axis=1)
 
 
 class _Minimiser:
@@ -174,25 +177,31 @@ class _Minimiser:
 
     def sweep(self) -> float:
         """Visit each vertex's patch once. Returns the fall of the squared misfit."""
+        progress.report("minimising on patches")
         before, numbers = self._forces.copy(), self._sharing.numbers[self._nodes]
         domain, patch_nodes = self._fields.model.domain, self._lift.patch_nodes
         return self._take(sweep(domain, numbers, patch_nodes, self._matrices, self._forces), before)
 
-    def solve_on(self, chosen: Array) -> None:
-        """Minimise over all the nodes of some cells at once."""
+    def solve_on(self, chosen: Array) -> bool:
+        """Minimise over all the nodes of some cells at once. Returns false if that fails."""
+        progress.report("minimising exactly")
         model, sharing, nodes = self._fields.model, self._sharing, self._nodes
         moved = sharing.any(nodes[chosen])
         forces = sharing.sum(nodes, self._forces.reshape(*nodes.shape, model.dim))
         step, shift = np.zeros_like(forces), 1 + _SHIFT * np.eye(self._outer.shape[1])
-        with workspace(model.comm) as work:
-            subdomain = Subdomain(work, sharing, moved, nodes, model.dim)
-            for cells, _ in self._bubbles:
-                subdomain.add(cells, self._matrices[cells] * shift)
-            subdomain.factorise("lift_")
-            step[subdomain.owned] = subdomain.solve(forces[: sharing.owned])
+        try:
+            with workspace(model.comm) as work:
+                subdomain = Subdomain(work, sharing, moved, nodes, model.dim)
+                for cells, _ in self._bubbles:
+                    subdomain.add(cells, self._matrices[cells] * shift)
+                subdomain.factorise("lift_")
+                step[subdomain.owned] = subdomain.solve(forces[: sharing.owned])
+        except SolverError:  # U is admissible without it.
+            return False
         step, before = sharing.update(step)[nodes].reshape(self._forces.shape), self._forces.copy()
         self._forces -= matvec(self._matrices, step)
         self._take(step, before)
+        return True
 
     def _take(self, step: Array, before: Array) -> float:
         """Add a step, after which the forces are no longer those ``before``. Returns the gain."""

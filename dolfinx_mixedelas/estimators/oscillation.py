@@ -76,9 +76,7 @@ def oscillation(discrete: Discrete, with_skew: bool = True, slight: float = 0.0)
 
     flaw = None
     if total(model.comm, unbounded**2) > (_ROUNDING * discrete.scale) ** 2:
-        flaw = (
-            "a load that is no polynomial acts on cells that are too curved for Korn's inequality"
-        )
+        flaw = "a load acts on cells that are too strongly curved for the bound: refine them"
     if not residual.resolved:
         flaw = "a load varies within a cell, faster than quadrature can follow"
     return Oscillation(residual, bounds, flaw)

@@ -41,7 +41,7 @@ def korn_factors(model: Model, batch: Batch) -> tuple[Array, Array]:
     if batch.curved:
         hessians = to_regular.T @ batch.hessians(points) @ to_regular
         gamma = simplex.regular(dim) @ jacobian.inverse @ hessians.reshape(*shapes.shape[:3], -1)
-        feedback = KORN[dim] * np.sqrt(np.linalg.norm(gamma @ gamma.mT, axis=(2, 3)).max(axis=1))
+        feedback = KORN[dim] * np.sqrt(np.linalg.eigvalsh(gamma @ gamma.mT)[..., -1].max(axis=1))
 
     # The norms are on the reference facet and cell instead of the regular ones.
     measures = np.linalg.det(simplex.regular(dim)) / np.linalg.det(simplex.regular(dim - 1))

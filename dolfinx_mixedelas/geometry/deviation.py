@@ -16,6 +16,8 @@ from .skeleton import Skeleton
 # The true surface is sampled by maps of this many degrees more. One would not do, as on a circle
 # an even degree is as good as the next.
 _HIGHER = 2
+# The largest distance is also sought on a lattice with this many intervals, by dimension.
+_SAMPLES = {2: 24, 3: 6}
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ def deviation(shape: Shape, maps: CellMaps, skeleton: Skeleton, gaps: Array) -> 
         return None
 
     sides, rule = Sides(*np.nonzero(is_surface)), plain_rule(dim - 1, 2 * truer.degree)
-    points = np.vstack([rule.points, simplex.lattice(dim - 1, truer.degree)])
+    points = np.vstack([rule.points, simplex.lattice(dim - 1, _SAMPLES[dim])])
     positions, normals = maps.on_sides(sides, points)
     shifts = truer.on_sides(sides, points)[0] - positions
     distances = np.abs(np.vecdot(shifts, normals)) / np.linalg.norm(normals, axis=2)

@@ -119,7 +119,9 @@ def inadmissible(model: Model, values: Array, degree: int) -> str | None:
 
 def lagrange_nodes(model: Model, degree: int) -> tuple[Any, Array, Sharing]:
     """The continuous vector space of a degree, the owned cells' nodes, and how ranks share them."""
-    space, sharing = model.domain.keep(("lagrange", degree), lambda _: _lagrange_space(model, degree))
+    space, sharing = model.domain.keep(
+        ("lagrange", degree), lambda _: _lagrange_space(model, degree)
+    )
     return space, space.dofmap.list[: len(model.maps)], sharing
 
 

@@ -29,7 +29,9 @@ def result_of(fields: Fields, quantity: Quantity) -> Result:
     check_quantity(quantity)
     if isinstance(quantity, PeakStress):
         peak = find_peak(fields, quantity)
-        return PeakHistory().add(fields.model, peak, total(fields.model.comm, errors_elsewhere(fields, peak)))
+        return PeakHistory().add(
+            fields.model, peak, total(fields.model.comm, errors_elsewhere(fields, peak))
+        )
     adjoint = adjoint_of(quantity, fields.discrete.loading.structure)
     return interval(fields, adjoint, Fields(solve_again(fields.discrete, adjoint.model))).result
 

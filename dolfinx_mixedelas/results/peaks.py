@@ -48,6 +48,8 @@ class Peak:
         half: How far the fields leave the largest value open, to either side.
         floor: The least that they allow it to be.
         ceilings: For each owned cell, the most that they allow in it.
+        gaps: For each owned cell, their largest gap where it is near the top.
+        noise: The root mean square of that gap.
     """
 
     value: float
@@ -57,6 +59,8 @@ class Peak:
     half: float
     floor: float
     ceilings: Array
+    gaps: Array
+    noise: float
 
 
 def check_peak(quantity: PeakStress, model: Model) -> None:
@@ -89,7 +93,9 @@ def find_peak(fields: Fields, quantity: PeakStress) -> Peak:
     offers = []
     if values.size:
         side, node = np.unravel_index(values.argmax(), values.shape)
-        point = maps.on_sides(sides.take(np.array([side])), _rule(model.dim, degree).points)[0][0, node]
+        point = maps.on_sides(sides.take(np.array([side])), _rule(model.dim, degree).points)[0][
+            0, node
+        ]
         offers.append((float(values[side, node]), tuple(point), *np.exp(logarithms[side, node])))
     value, place, volume, reach = max(offer for own in comm.allgather(offers) for offer in own)
     ceilings = np.full(len(maps), -np.inf)
@@ -97,10 +103,14 @@ def find_peak(fields: Fields, quantity: PeakStress) -> Peak:
     top = max(comm.allgather(ceilings.max(initial=-np.inf)))
     floor = max(comm.allgather(np.minimum(values, others).max(initial=-np.inf)))
     # The two largest values may agree by chance, so the fields are compared around them too.
-    gaps = (values - others)[values >= value - _TOP * abs(value)]
-    half = max(top - value, value - floor, (total(comm, gaps**2) / total(comm, len(gaps))) ** 0.5 / 2)
-    sizes = (float(volume ** (1 / model.dim)), float(reach))
-    return Peak(value, np.array(place), *sizes, float(half), float(floor), ceilings)
+    is_top, gaps = values >= value - _TOP * abs(value), np.zeros(len(maps))
+    np.maximum.at(gaps, sides.cells, np.abs((values - others) * is_top).max(axis=1))
+    noise = (total(comm, (values - others)[is_top] ** 2) / total(comm, is_top)) ** 0.5
+    sizes, half = (
+        (float(volume ** (1 / model.dim)), float(reach)),
+        max(top - value, value - floor, noise),
+    )
+    return Peak(value, np.array(place), *sizes, float(half), float(floor), ceilings, gaps, noise)
 
 
 def _stresses(fields: Fields, sides: Sides, degree: int) -> Array:
@@ -113,7 +123,10 @@ def _stresses(fields: Fields, sides: Sides, degree: int) -> Array:
         for batch in model.maps.batches(9 * len(rule), sides.cells[own]):
             rows = own[np.searchsorted(sides.cells[own], batch.cells)]
             local = strains(batch, _table(model.dim, model.element.degree + 1, rule))
-            found = (symmetric_part(displacement.gradients(batch, rule)[1]), local.values(fields.local[batch.cells]))
+            found = (
+                symmetric_part(displacement.gradients(batch, rule)[1]),
+                local.values(fields.local[batch.cells]),
+            )
             for field, stress in enumerate(_of_strains(fields, batch, rule, found)):
                 stresses[rows, :, field] = stress
     return stresses
@@ -127,12 +140,16 @@ def _of_strains(fields: Fields, batch: Batch, rule: Rule, found: tuple[Array, ..
     return [in_three_dimensions(model, batch, rule.points, each) for each in changed]
 
 
-def _averaged(model: Model, sides: Sides, degree: int, stresses: Array, sizes: Array) -> tuple[Array, Array]:
+def _averaged(
+    model: Model, sides: Sides, degree: int, stresses: Array, sizes: Array
+) -> tuple[Array, Array]:
     """The means at each node of the stresses and of the sides' sizes, within each region."""
     count, points = stresses.shape[:2]
     of_cells, sharing = lagrange_nodes(model, degree)[1:]
     nodes = of_cells[sides.cells[:, None], simplex.facet_nodes(model.dim, degree)[sides.facets]]
-    rows = np.concatenate([stresses.reshape(count, points, 18), sizes[:, None].repeat(points, axis=1)], axis=2)
+    rows = np.concatenate(
+        [stresses.reshape(count, points, 18), sizes[:, None].repeat(points, axis=1)], axis=2
+    )
     regions = model.domain.region_labels[sides.cells]
     for region in np.unique(np.concatenate(model.comm.allgather(np.unique(regions)))):
         own = regions == region
@@ -166,4 +183,4 @@ def pollution(fields: Fields, peak: Peak, indicators: Array) -> Array:
     distances = np.linalg.norm(maps.vertices.mean(axis=1) - peak.point, axis=1) + maps.sizes
     volumes = maps.affine.volume[:, 0] / np.prod(np.arange(1, model.dim + 1))
     dipoles = indicators * np.sqrt(2 * model.laws.shear_modulus() * volumes)
-    return dipoles * maps.sizes / distances ** (model.dim + 1)
+    return dipoles * maps.sizes / (2 * np.pi * distances ** (model.dim + 1))

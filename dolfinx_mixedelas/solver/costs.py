@@ -8,16 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array
 from ..core.parallel import total
 from ..geometry.domain import Domain
+from ..geometry.thinness import thin_cells
 from .petsc import workspace
 from .subdomain import Subdomain
 from .unknowns import TraceUnknowns
 
-# A cell is thin above the first aspect ratio, or if those around one of its vertices are above
-# the second in the mean. Smoothing on single facets does little there.
-_THIN, _THIN_TOGETHER = 8.0, 4.6
+#: The aspect ratio above which smoothing on single facets does little.
+THIN = 5.8
 # A factorisation's time for each entry of the factor and for each operation, and a solve's.
 _PER_ENTRY, _PER_OPERATION, _PER_SUBSTITUTION = 2.5e-8, 7e-11, 2.5e-9
 # An iteration's time for each entry of the matrix and each unknown, and the time of setting up
@@ -49,19 +48,10 @@ class Costs(NamedTuple):
     iterative: float
 
 
-def thin_cells(domain: Domain) -> Array:
-    """For each owned cell, whether it is thin or touches one that is."""
-    aspects = np.minimum(domain.maps.aspects, 2 * _THIN)
-    sharing, vertices = domain.skeleton.vertices, domain.skeleton.cell_vertices
-    means = sharing.mean(vertices, aspects[:, None, None] * np.ones((*vertices.shape, 1)))[:, 0]
-    touched = (means > _THIN_TOGETHER) | sharing.any(vertices[aspects > _THIN])
-    return touched[vertices].any(axis=1)
-
-
 def predict(unknowns: TraceUnknowns, digits: float, cases: int, is_rubber: bool) -> Costs:
     """The costs of a system in which each case's residual must fall by so many digits."""
     domain, block = unknowns.space.domain, unknowns.block
-    comm, dim, is_thin = domain.comm, domain.dim, thin_cells(domain)
+    comm, dim, is_thin = domain.comm, domain.dim, thin_cells(domain, THIN)
     share = total(comm, is_thin) / domain.num_cells
     aspect = total(comm, domain.maps.aspects[~is_thin] ** 4) / max(total(comm, ~is_thin), 1)
     iterations = _PER_DIGIT[dim] * aspect ** (1 / 4) * digits * (_RUBBER if is_rubber else 1)

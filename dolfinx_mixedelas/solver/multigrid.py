@@ -10,7 +10,8 @@ from scipy.sparse import bsr_array
 from ..core.arrays import Array
 from ..core.parallel import anywhere
 from ..elements import simplex
-from .costs import thin_cells
+from ..geometry.thinness import thin_cells
+from .costs import THIN
 from .petsc import Workspace, add_blocks
 from .rigid import RigidMotions
 from .subdomain import Subdomain
@@ -42,7 +43,7 @@ class Multigrid:
             "aij", dim, np.minimum(neighbours, [vertices.owned, vertices.total - vertices.owned])
         )
         self._coarse.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-        thin = skeleton.facets.any(skeleton.cell_facets[thin_cells(self._domain)])
+        thin = skeleton.facets.any(skeleton.cell_facets[thin_cells(self._domain, THIN)])
         self._thin = None
         if anywhere(work.comm, thin):
             self._thin = Subdomain(
