@@ -1,5 +1,7 @@
 # Build from the repository's root: docker build -f docker/Dockerfile -t mixedelas .
-FROM debian:13-slim
+# The DOLFINx wheel is for x86-64 alone. On another processor Docker then emulates that one.
+# hadolint ignore=DL3029
+FROM --platform=linux/amd64 debian:13-slim
 
 COPY docker/system-packages.txt docker/requirements.txt /opt/mixedelas/docker/
 # Debian keeps only the newest version of a package, so its versions cannot be pinned.

@@ -8,6 +8,7 @@ from .estimators.result import Estimate
 from .files.reader import read_mesh
 from .forms.space import StressSpace, stress_space
 from .geometry.domain import Domain
+from .geometry.faces import near
 from .materials import Anisotropic, Isotropic, Orthotropic
 from .postprocessing.linearisation import Linearised
 from .postprocessing.norms import ErrorNorms
@@ -56,6 +57,7 @@ __all__ = [
     "error_norms",
     "estimate",
     "evaluate",
+    "near",
     "read_mesh",
     "stress_space",
 ]

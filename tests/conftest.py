@@ -1,4 +1,5 @@
 import gc
+import os
 import shutil
 import sys
 import tempfile
@@ -9,6 +10,9 @@ from mpi4py import MPI
 
 import pytest
 from helpers import ROOT, run
+
+# On a busy machine any run may be slow enough to report, which tests of its output do not expect.
+os.environ["MIXEDELAS_PROGRESS"] = "0"
 
 
 def is_three_rank_run(item):

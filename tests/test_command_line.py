@@ -65,7 +65,8 @@ def test_nafems_le1(folder):
     found = summary(folder)
     assert found["probes"]["D"]["stress"][1][1] == pytest.approx(92.7, 3e-3)
     assert found["reactions"]["AB"] == pytest.approx([-27500, 0], abs=1e-7)
-    assert not found["guaranteed"]
+    assert found["guaranteed"] and 0 < found["geometry_error"] < 1e-3
+    assert found["energy_bounds"][0] < 6083.735965 < found["energy_bounds"][1]
 
 
 @pytest.mark.parametrize(
@@ -113,9 +114,7 @@ MISTAKES = {
     "do not balance": CASE.replace("[2, 0]", "[2, 1]"),
     "nu must satisfy": CASE.replace("0.25", "0.6"),
     "needs both E and nu": CASE.replace("E = 100", ""),
-    "boundary.right.traction must be a valid number": CASE.replace(
-        "[2, 0]", "[\"__import__('os')\", 0]"
-    ),
+    "In boundary.right.traction: The formula": CASE.replace("[2, 0]", "[\"__import__('os')\", 0]"),
     "material.E must be a finite number": CASE.replace("100", "inf"),
     "vector of 2 components": CASE.replace("[2, 0]", "[2, 0, 0]"),
     "'mesh' is missing": CASE.replace('mesh = "square.msh"', ""),
@@ -125,6 +124,18 @@ MISTAKES = {
     "format_version 2": "format_version = 2\n" + CASE,
     "probe 'près' is misplaced": CASE.replace("[1, 0.5]", "[2, 0.5]"),
     "adapt.tol must be greater than 0": CASE + "[adapt]\ntol = -1",
+    "'1,000' is ambiguous": CASE.replace("100", '"1,000"'),
+    "curly quotation mark": CASE.replace('"stress"', "“stress”"),
+    "degree may be at most 20 in 2D and 7 in 3D": 'element = "ADG"\ndegree = 60\n' + CASE,
+    "geometry_degree may be at most": "geometry_degree = 40\n" + CASE,
+    "no material has an alpha": "temperature = 5\n" + CASE,
+    "Unknown name 'z'": CASE.replace("[2, 0]", '["z", 0]'),
+    "belongs in [boundary.right]": CASE + "[case.a.boundary.right]\nroller = true",
+    "Unknown load case 'b'": CASE + "[case.a]\n[combination.c]\nb = 2",
+    "[result.a] needs displacement or reaction": CASE + '[result.a]\ndisplacement = "right"',
+    "The line 'a' is misplaced": CASE + "[result.a]\nline = [[0, 0], [2, 0]]",
+    "has a boundary 'left' already": CASE.replace("displacement =", "faces = [2]\ndisplacement ="),
+    "Several faces are equally near": CASE + "[boundary.new]\nnear = [[0, 0]]",
     "Unknown element": 'element = "P2"\n' + CASE,
 }
 

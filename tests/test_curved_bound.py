@@ -81,6 +81,24 @@ def test_the_geometrys_error_is_measured(degree, dim, folder):
     assert degree > 1 or "follows the curved surface too poorly" in estimate.reason
 
 
+@pytest.mark.parametrize("element", ["JM", "ADG"])
+def test_a_hot_body_that_cannot_move(element, folder):
+    material = me.Isotropic(E=1, nu=0.3, plane="stress", alpha=1)
+    bcs = [me.Displacement(["cuts", "inner", "outer"], (0, 0))]
+    problem = me.Problem(ring(folder, 0.9), material, bcs=bcs, temperature=1, element=element)
+    low, high = me.estimate(problem.solve()).energy_bounds
+    assert low < 3 * np.pi / 4 / 0.7 < high < 1.02 * low
+
+
+def test_ranks_without_a_curved_facet(folder):
+    script = """Rectangle(1) = {0, 0, 0, 10, 1}; Disk(2) = {0.5, 0.5, 0, 0.2};
+    BooleanDifference{Surface{1}; Delete;}{Surface{2}; Delete;}"""
+    bcs = [me.Pressure([me.near((0, 0.5)), me.near((10, 0.5))], 1)]
+    problem = me.Problem(read_script(folder, script, size=0.25), STEEL, bcs=bcs, element="ADG")
+    *_, last = me.adapt(problem, goals={"hole": me.PeakStress(me.near((0.5, 0.68)))}, tol=0.02)
+    assert last.estimate.guaranteed and last.converged
+
+
 def test_a_fine_polygon_is_guaranteed_with_a_wide_bracket(folder):
     bcs = [me.Roller("cuts"), me.Pressure("inner", 1)]
     problem = me.Problem(ring(folder, 0.1), STEEL, bcs=bcs, element="ADG", geometry_degree=1)
@@ -148,7 +166,7 @@ def test_random_bodies_with_an_exact_stress(seed, folder, monkeypatch):
     rng = np.random.default_rng(seed)
     dim, curved = 3 if seed % 4 == 3 else 2, seed % 3 == 0
     if curved:
-        domain, held, bed = ring(folder, 0.2 * dim + 0.1, dim), "cut0", "outer"
+        domain, held, bed = ring(folder, 0.5, dim), "cut0", "outer"
         materials = {
             name: me.Isotropic(E=1, nu=rng.uniform(0, 0.49)) for name in domain.regions[:1]
         }

@@ -126,6 +126,25 @@ def test_a_temperature_with_kinks_is_guaranteed_on_its_own_mesh_alone():
         cantilever(transformed(box(2, 3), 3 * np.eye(2)), WARM, temperature=temperature).solve()
 
 
+def test_a_hot_spot_between_the_samples_is_not_guaranteed():
+    temperature = fem.Function(fem.functionspace(box(2, 40).mesh, ("P", 1)))
+    temperature.interpolate(lambda x: 1.0 * (np.hypot(x[0] - 0.3, x[1] - 0.125) < 0.01))
+    assert not me.estimate(cantilever(box(2, 2), WARM, temperature=temperature).solve()).guaranteed
+
+
+@pytest.mark.parametrize("unit", [1e-7, 1e7])
+def test_a_temperature_function_in_any_unit(unit):
+    energies = []
+    for scale in (1, unit):
+        domain = transformed(box(2, 8), scale * np.eye(2))
+        temperature = fem.Function(fem.functionspace(domain.mesh, ("P", 1)))
+        temperature.interpolate(lambda x, scale=scale: np.sin(5 * x[0] * x[1] / scale**2))
+        solution = me.Problem(domain, WARM, temperature=temperature).solve()
+        assert me.estimate(solution).guaranteed
+        energies.append(solution.strain_energy / scale**2)
+    assert energies[1] == pytest.approx(energies[0], 1e-9)
+
+
 def orders(domain, problem_on, stress):
     domains = [domain, domain.refine()]
     solutions = [problem_on(each).solve() for each in domains]
@@ -180,6 +199,8 @@ def test_a_spring_holds_what_it_is_stiff_in():
     bcs = [me.Spring("bottom", 4), me.Pressure("top", 2)]
     solution = me.Problem(box(2, 2), STEEL, bcs=bcs).solve()
     assert solution.displacement_at([(0.5, 0)])[0] == pytest.approx([0, -0.5], abs=1e-12)
+    hot = me.Problem(box(2, 2), WARM, bcs=bcs[:1], temperature=1).solve()
+    assert me.estimate(hot).guaranteed
     with pytest.raises(me.InputError, match="do not balance"):
         me.Problem(box(2, 2), STEEL, bcs=[bcs[0], me.Traction("top", (1, 0))]).solve()
 

@@ -1,5 +1,6 @@
 """The file for ParaView, read back with VTK."""
 
+import meshio
 import numpy as np
 import pytest
 from helpers import COMM, MESHES, STEEL, box, cantilever, write
@@ -32,10 +33,15 @@ def interpolate(grid, cell, name):
     ("dim", "element", "degree"),
     [(2, "JM", 1), (2, "ADG", 3), (3, "JM", 1), (3, "ADG", 2), (3, "AAW", 4)],
 )
-def test_fields_are_exact_on_the_split(folder, dim, element, degree):
+def test_fields_are_exact_on_the_split(folder, dim, element, degree, monkeypatch):
+    monkeypatch.setattr(vtu, "_BLOCK", 1000 * degree)  # Blocks then straddle the ranks.
     solution = cantilever(box(dim, 2, seed=1), element=element, degree=degree).solve()
     solution.write(folder / "new folder" / "résultat.vtu")
     grid = read(folder / "new folder" / "résultat.vtu")
+    other = meshio.read(folder / "new folder" / "résultat.vtu")
+    assert (
+        other.point_data["stress"] == vtk_to_numpy(grid.GetPointData().GetArray("stress"))
+    ).all()
     assert grid.GetNumberOfCells() == (dim + 1) * solution.domain.num_cells
     names = ("displacement", "stress", "von_mises", "principal_stresses")
     cells = range(0, grid.GetNumberOfCells(), 5)

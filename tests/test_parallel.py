@@ -8,7 +8,7 @@ import pytest
 from helpers import COMM, ROOT
 
 pytestmark = [pytest.mark.serial, pytest.mark.skipif(COMM.size > 1, reason="starts its own ranks")]
-SERIAL_FILES = {"test_parallel.py", "test_elements.py", "test_package.py"}
+SERIAL_FILES = {"test_parallel.py", "test_elements.py", "test_package.py", "test_pages.py"}
 
 
 @pytest.mark.parametrize(

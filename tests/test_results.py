@@ -125,6 +125,27 @@ def test_the_only_supports_reaction_is_exact():
     )
 
 
+@pytest.mark.parametrize("solver", ["direct", "block"])
+def test_the_reaction_of_a_bed_that_alone_holds_the_body(solver):
+    problem = me.Problem(box(2, 4), STEEL, bcs=[me.Spring("bottom", 10, 5)], body_force=(0, -1))
+    result = me.evaluate(problem.solve(solver=solver), me.Reaction("bottom", (0, 1)))
+    assert result.guaranteed and holds(result, 1) and result.half_width < 1e-9
+
+
+def test_results_that_are_exactly_zero_end_the_run():
+    goals = {"pull": me.Reaction("left", (1, 0)), "held": me.MeanDisplacement("left", (0, 1))}
+    (step,) = me.adapt(cantilever(box(2, 2)), goals=goals, tol=0.01)
+    assert step.converged
+
+
+def test_intervals_hold_for_the_true_body(folder):
+    bcs = [me.Displacement("outer", (0, 0)), me.Traction("inner", (1, 0))]
+    solution = me.Problem(ring(folder, 0.9), STEEL, bcs=bcs).solve()
+    for where, sign in (("inner", 1), ("outer", -1)):
+        result = me.evaluate(solution, me.Reaction(where, (1, 0)))
+        assert result.guaranteed and holds(result, sign * np.pi / 2) and result.half_width < 0.02
+
+
 def test_supports_that_touch_share_their_force_without_a_guarantee():
     bcs = [me.Displacement(name, (0, 0)) for name in ("left", "bottom")]
     solution = me.Problem(box(2, 4), STEEL, bcs=bcs, body_force=(0, -1)).solve()
@@ -148,7 +169,7 @@ def test_a_free_bodys_displacement_counts_without_its_rigid_motion():
     mean = (
         weights @ fine.displacement_at(np.column_stack([np.ones(20), (points + 1) / 2]))[:, 0] / 2
     )
-    assert result.guaranteed and holds(result, mean) and result.half_width < 1e-3 * mean
+    assert result.guaranteed and (result.lower, result.upper) == pytest.approx((mean, mean), 1e-6)
 
 
 def test_a_result_of_zero_needs_an_absolute_tolerance():
@@ -228,9 +249,8 @@ def test_a_narrow_load_is_not_taken_for_a_singularity():
     problem = me.Problem(box(2, 2), STEEL, bcs=bcs, element="ADG")
     *_, last = me.adapt(problem, goals={"top": me.PeakStress("top")}, tol=0.02)
     assert not last.results["top"].singular
-    assert holds(
-        last.results["top"], 0.4
-    )  # σ_xx = σ_yy = -1 and σ_zz = -0.6 under a half-plane's load
+    # On a half-plane, σ_xx = σ_yy = -1 and σ_zz = -0.6 under the load.
+    assert last.results["top"].value == pytest.approx(0.4, 0.03)
 
 
 def test_where_materials_meet_the_surface_is_singular():

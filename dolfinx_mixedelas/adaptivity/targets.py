@@ -17,7 +17,7 @@ from ..results.peaks import find_peak
 from ..results.quantities import PeakStress, Result
 from ..results.singularities import PeakHistory
 
-# An interval is as narrow as it can be at this share of its result's scale.
+# A peak's band is as narrow as it can be at this share of its value.
 _ROUNDING = 1e-11
 # A result is taken for zero if its interval holds zero, and is this share of the tolerance wide.
 _ZERO = 1e-2
@@ -65,7 +65,7 @@ def judge_interval(name: object, found: Interval, tolerance: Tolerance, mark: Ma
     """Met once the half-width is within the tolerance."""
     result, allowed = found.result, tolerance.width(found.result.value)
     is_asked = tolerance.relative or tolerance.absolute
-    if is_asked and result.half_width <= max(allowed, _ROUNDING * found.scale):
+    if is_asked and result.half_width <= max(allowed, found.rounding):
         return Verdict(True, True)
     is_small = result.half_width <= _ZERO * tolerance.relative * found.scale
     if is_small and result.lower <= 0 <= result.upper and not tolerance.absolute:

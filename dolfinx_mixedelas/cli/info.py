@@ -1,48 +1,140 @@
-"""``mixedelas info``: what a mesh holds, and where its groups are."""
+"""``mixedelas info``: what a part holds, and where its faces and groups are."""
 
-from ..core.arrays import Array, point_text
-from ..core.parallel import bounding_box, total
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import point_text
+from ..core.parallel import on_root
 from ..elements import simplex
+from ..files.atomic import replacing
 from ..geometry.domain import Domain
+from ..geometry.maps import Sides
+from .html import packed, page, table
+from .surface import drawing, lattice_for
+from .survey import face_key, survey
 
 
-def describe(domain: Domain) -> str:
-    """The mesh's cells, and a line for each group."""
-    comm, dim, vertices = domain.comm, domain.dim, domain.maps.vertices
+def show_info(path: Path, domain: Domain, as_json: bool, html: Path | None) -> None:
+    """Print the facts, and write the page if one is wanted."""
+    facts = survey(path, domain)
+    if html:
+        _write_page(html, domain, facts)
+    print(json.dumps(facts, indent=2) if as_json else describe(facts))
+    if html and not as_json:
+        print(f"Open {html} in a browser, and point at a face to see its number.")
 
-    def extent(points: Array) -> str:
-        low, high = bounding_box(comm, points)
-        return f"from {point_text(low)} to {point_text(high)}"
 
-    cells = "triangles" if dim == 2 else "tetrahedra"
-    shape = "curved" if domain.is_curved else "straight"
-    summary = f"{domain.num_cells} {cells}, {shape}, {extent(vertices)}"
-    lines = [summary, *separate_parts(domain), "Boundaries:"]
-    for names in domain.aliases(dim - 1):
-        chosen = domain.facets_of(names[0])
-        inside = int(total(comm, chosen & ~domain.skeleton.exterior)) // 2
-        count, note = (
-            int(total(comm, chosen)) - inside,
-            f", {inside} inside the body" * (inside > 0),
-        )
-        where = extent(vertices[:, simplex.facet_vertices(dim)][chosen])
-        lines.append(f"  {_title(names)}: {count} facets{note}, {where}")
-    lines.append("Regions:")
-    for names in domain.aliases(dim):
-        chosen = domain.cells_of(names[0])
+def describe(facts: dict[str, Any]) -> str:
+    """The mesh's cells, and a line for each face and each group."""
+    lines = [*_overview(facts), "Faces:"]
+    rows = _face_rows(facts)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    lines.append("Boundaries:")
+    for group in facts["boundaries"]:
+        note = f", {group['inside']} inside the body" * (group["inside"] > 0)
         lines.append(
-            f"  {_title(names)}: {int(total(comm, chosen))} cells, {extent(vertices[chosen])}"
+            f"  {_title(group['names'])}: {group['facets']} facets{note}, {_extent(group)}"
         )
-    if others := [_title(names) for low in range(dim - 1) for names in domain.aliases(low)]:
-        lines.append(f"Groups too small to carry a load or support: {', '.join(others)}")
+    lines.append("Regions:")
+    lines += [f"  {_title(g['names'])}: {g['cells']} cells, {_extent(g)}" for g in facts["regions"]]
+    if others := ", ".join(map(_title, facts["too_small"])):
+        lines.append(f"Groups too small to carry a load or support: {others}")
     return "\n".join(lines)
 
 
-def separate_parts(domain: Domain) -> list[str]:
+def separate_parts(count: int) -> list[str]:
     """A note if the mesh is in several parts, which is often a mistake."""
-    count = domain.skeleton.parts[0]
     advice = "If they should be one body, join them in Gmsh with Coherence or BooleanFragments."
     return [f"The mesh has {count} separate parts, which pass no force. {advice}"] * (count > 1)
+
+
+def unit_note(facts: dict[str, Any]) -> str:
+    """The unit of all lengths."""
+    if not (unit := facts["unit"]):
+        return "The file states no unit. Its lengths are used as they stand."
+    if unit["millimetres"] == 1:
+        return "The file's unit is the millimetre, and so is that of all lengths here."
+    factor = f", multiplied by {unit['millimetres']:g}" if unit["millimetres"] else ""
+    return f"The file's unit is the {unit['name']}. All lengths here are in millimetres{factor}."
+
+
+def _overview(facts: dict[str, Any]) -> list[str]:
+    cells = "triangles" if facts["dimension"] == 2 else "tetrahedra"
+    shape = "curved" if facts["curved"] else "straight"
+    gluing = (
+        "Gluing the solids has changed the faces' numbers from those that Gmsh shows for this "
+        "file. Use the numbers here."
+    )
+    summary = f"{facts['num_cells']} {cells}, {shape}, {_extent(facts)}"
+    return [
+        summary,
+        unit_note(facts),
+        *separate_parts(facts["parts"]),
+        *[gluing] * facts["renumbered"],
+    ]
+
+
+def _face_rows(facts: dict[str, Any]) -> list[list[str]]:
+    """A table, with its heading first."""
+    heading = [
+        "face",
+        "type",
+        "area" if facts["dimension"] == 3 else "length",
+        "centre",
+        "in a case file",
+        "groups",
+    ]
+    rows = [heading + ["in Gmsh"] * facts["renumbered"]]
+    for face in facts["faces"]:
+        number, centre = (
+            "-" if face["number"] is None else str(face["number"]),
+            np.array(face["centre"]),
+        )
+        groups = ", ".join(str(name) for name in face["groups"] if name != face["number"])
+        row = [
+            number,
+            face["type"],
+            f"{face['area']:.5g}",
+            point_text(centre, 5),
+            face_key(face),
+            groups,
+        ]
+        rows.append(row + [str(face["in_gmsh"] or "new")] * facts["renumbered"])
+    return rows
+
+
+def _write_page(path: Path, domain: Domain, facts: dict[str, Any]) -> None:
+    comm, dim, numbers = domain.comm, domain.dim, domain.faces()[0]
+    sides = Sides(*np.nonzero(numbers >= 0))
+    lattice = lattice_for(comm, dim - 1, len(sides.cells), domain.maps.degree > 1)
+    positions = domain.maps.on_sides(sides, lattice)[0]
+    rows = np.searchsorted([face["index"] for face in facts["faces"]], numbers[sides])
+    found = drawing(comm, positions, simplex.tiles(lattice), rows, {})
+    heading, *lines = _face_rows(facts)
+
+    def write(draft: Path) -> None:
+        assert found
+        data = {
+            "dimension": dim,
+            "rows": lines,
+            "surface": {key: packed(value) for key, value in found.items()},
+        }
+        parts = {
+            "overview": table(None, [[line] for line in _overview(facts)]),
+            "faces": table(heading, lines),
+        }
+        draft.write_text(page("faces", facts["file"], parts, data), encoding="utf-8")
+
+    with replacing(comm, path) as (draft,):
+        on_root(comm, lambda: write(draft))
+
+
+def _extent(thing: dict[str, Any]) -> str:
+    return "from {} to {}".format(*(point_text(np.array(corner)) for corner in thing["box"]))
 
 
 def _title(names: list[str | int]) -> str:

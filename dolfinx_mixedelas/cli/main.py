@@ -20,9 +20,11 @@ from threadpoolctl import threadpool_limits
 from .. import __version__
 from ..core import interrupts, progress
 from ..core.errors import InputError, SolverError
+from ..core.parallel import on_root
 from ..files.reader import read_mesh
 from ..solver.petsc import PREFIX
-from .info import describe
+from .info import show_info
+from .init import case_path, write_case
 from .solve import solve_case
 
 
@@ -76,6 +78,7 @@ def _warnings() -> Iterator[list[str]]:
     def show(text: Warning | str, *_: object, **__: object) -> None:
         if str(text) not in texts:
             texts.append(str(text))
+            progress.erase()
             print(f"warning: {text}", file=sys.stderr, flush=True)
 
     with warnings.catch_warnings():
@@ -87,7 +90,16 @@ def _warnings() -> Iterator[list[str]]:
 def _run(options: argparse.Namespace, comm: MPI.Intracomm, warned: list[str]) -> int:
     try:
         if options.command == "info":
-            print(describe(read_mesh(options.mesh, comm, size=options.size)))
+            if options.html and options.html.suffix.lower() not in (".html", ".htm"):
+                raise InputError(f"The page's name must end in .html, and {options.html} does not.")
+            domain = read_mesh(options.mesh, comm, size=options.size)
+            show_info(options.mesh, domain, options.json, options.html)
+            return 0
+        if options.command == "init":
+            path = on_root(comm, lambda: case_path(options.mesh, options.out))
+            write_case(
+                path, options.mesh, read_mesh(options.mesh, comm, size=options.size), options.size
+            )
             return 0
         folder = options.out or Path(f"out_{options.case.stem}")
         return solve_case(options.case, folder, comm, warned)
@@ -108,7 +120,12 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument(
         "--out", type=Path, metavar="DIR", help="the folder for results (default: out_CASE)"
     )
-    info = commands.add_parser("info", help="list the groups of a mesh")
-    info.add_argument("mesh", type=Path, help="a .msh, .geo, .step or .brep file")
-    info.add_argument("--size", type=float, help="the largest cell size for a CAD file")
+    info = commands.add_parser("info", help="list the faces and groups of a part")
+    init = commands.add_parser("init", help="write a commented case file for a part")
+    for command in (info, init):
+        command.add_argument("mesh", type=Path, metavar="part", help="a CAD file or a mesh")
+        command.add_argument("--size", type=float, help="the largest cell size for a CAD file")
+    info.add_argument("--html", type=Path, metavar="FILE", help="write a page for picking faces")
+    info.add_argument("--json", action="store_true", help="print JSON instead of text")
+    init.add_argument("--out", type=Path, metavar="FILE", help="the case file (default: PART.toml)")
     return parser

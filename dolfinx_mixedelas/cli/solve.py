@@ -9,9 +9,11 @@ from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
+
 from ..adaptivity.loop import adapt
 from ..adaptivity.run import Step
-from ..core import interrupts
+from ..core import interrupts, progress
 from ..core.errors import InputError, SolverError
 from ..core.parallel import on_root
 from ..geometry.domain import Domain
@@ -19,25 +21,29 @@ from ..geometry.locate import Locator
 from . import results
 from .case import Case, read_case
 from .info import separate_parts
+from .summary import history_row, summarise
+from .wording import result_lines, result_words, verdict
 
 # A run that is killed, as when memory runs out, gets no chance to write. So a long run saves a
 # step whenever this many seconds have passed since it last did.
 _SECONDS_BETWEEN_SAVES = 60.0
+# A line is checked at this many points before the work starts.
+_POINTS_ON_LINE = 200
 
 
 def solve_case(path: Path, folder: Path, comm: MPI.Intracomm, warned: list[str]) -> int:
     """Solve a case file, and return the exit status. ``warned`` gathers the run's warnings."""
     case = read_case(path, comm)
     on_root(comm, lambda: _check_writable(folder))
-    problem = case.problem(path.parent, comm)
-    for note in separate_parts(problem.domain):
+    problem = case.problem(comm)
+    for note in separate_parts(problem.domain.skeleton.parts[0]):
         warnings.warn(note, stacklevel=1)
     _check_probes(case, problem.domain)
 
     run = _Run(case, folder, comm, warned)
-    settings = case.adapt.model_dump() if case.adapt else {"max_cells": 1}
+    settings = case.settings(problem.domain.dim)
     try:
-        for step in adapt(problem, solver=case.solver, **settings):
+        for step in adapt(problem, **settings):
             run.record(step)
     except BaseException as error:
         # Any other exception may be on this rank alone, and then nothing collective can follow.
@@ -64,11 +70,12 @@ class _Run:
 
     def record(self, step: Step) -> None:
         """Take a complete step."""
-        row = results.history_row(step)
+        row = history_row(step)
         self._last, self._history = step, [*self._history, row]
         print(
             f"{step.num_cells:9d} cells   strain energy {step.solution.strain_energy:<14.9g}"
             f"relative error {step.estimate.relative:.3e}",
+            *(f"  {name} {result_words(own)[0]}" for name, own in row["results"].items()),
             flush=True,
         )
         is_due = self._comm.bcast(monotonic() - self._saved_at > _SECONDS_BETWEEN_SAVES)
@@ -81,7 +88,7 @@ class _Run:
             folder, summary = self._write(cause)
             print(
                 f"The run did not finish. Its last complete step, with {summary['num_cells']} "
-                f"cells, is in {folder}. {results.verdict(summary)}",
+                f"cells, is in {folder}. {verdict(summary)}",
                 file=sys.stderr,
                 flush=True,
             )
@@ -90,10 +97,11 @@ class _Run:
         """Write the results, and return the exit status."""
         folder, summary = self._write(None)
         on_root(self._comm, lambda: results.remove_unfinished(folder))
-        print(f"{results.verdict(summary)}\nResults are in {folder}.", flush=True)
+        lines = [verdict(summary), *result_lines(summary), f"Results are in {folder}."]
+        print(*lines, f"Open {folder / 'report.html'} in a browser.", sep="\n", flush=True)
         if not summary["converged"]:
             print(
-                f"The tolerance {summary['tolerance']:g} was not reached with "
+                f"The tolerance {summary['tolerance'] or 'atol'} was not reached with "
                 f"{summary['num_cells']} cells. Raise max_cells in [adapt], or use an element of "
                 "higher degree.",
                 file=sys.stderr,
@@ -105,19 +113,27 @@ class _Run:
         folder = self._folder
         if stopped:
             folder = on_root(self._comm, lambda: results.place_for_unfinished(self._folder))
-        summary = results.summarise(self._case, self._last, self._history, self._warned, stopped)
-        results.write_results(folder, self._last, summary)
+        with progress.task("writing the results"):
+            summary = summarise(self._case, self._last, self._history, self._warned, stopped)
+            results.write_results(folder, self._case, self._last, summary)
         self._saved_at = monotonic()
         return folder, summary
 
 
 def _check_probes(case: Case, domain: Domain) -> None:
     locator = Locator(domain)
-    for name, point in case.probes.items():
+    places: dict[str, Any] = {
+        f"probe {name!r}": point for name, point in case.tables.probes.items()
+    }
+    for name, (start, end) in case.lines.items():
+        if not len(start) == len(end) == domain.dim or start == end:
+            raise InputError(f"The line {name!r} needs two different points of the body.")
+        places[f"line {name!r}"] = np.linspace(start, end, _POINTS_ON_LINE).tolist()
+    for what, points in places.items():
         try:
-            locator.find(point)
+            locator.find(points)
         except InputError as error:
-            raise InputError(f"The probe {name!r} is misplaced. {error}") from None
+            raise InputError(f"The {what} is misplaced. {error}") from None
 
 
 def _check_writable(folder: Path) -> None:

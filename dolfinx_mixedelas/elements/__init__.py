@@ -14,6 +14,8 @@ FAMILIES: dict[str, type[StressElement]] = {
     family.name: family
     for family in (JohnsonMercier, ArnoldDouglasGupta, GuzmanNeilan, ArnoldAwanouWinther)
 }
+#: The highest degree k, by dimension. The reference matrices take memory like its power 2d.
+MOST_DEGREE = {2: 20, 3: 7}
 
 
 def create_element(name: str, dim: int, degree: int | None = None) -> StressElement:
@@ -27,10 +29,11 @@ def create_element(name: str, dim: int, degree: int | None = None) -> StressElem
         raise InputError(f"The {name} element does not exist on {cells}. Use one of {others}.")
     lowest = family.lowest_degree
     degree = lowest if degree is None else degree
-    if not isinstance(degree, Integral) or not lowest <= degree <= (
-        degree if family.any_degree else lowest
-    ):
-        allowed = f"{lowest} or more" if family.any_degree else lowest
+    highest = MOST_DEGREE[dim] if family.any_degree else lowest
+    if not isinstance(degree, Integral) or not lowest <= degree <= highest:
+        allowed = (
+            f"{lowest} or more, and in {dim}D at most {highest}" if family.any_degree else lowest
+        )
         raise InputError(f"The degree of the {name} element must be {allowed}, not {degree!r}.")
     return _element(name, dim, int(degree), True)
 

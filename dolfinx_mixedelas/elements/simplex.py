@@ -75,6 +75,25 @@ def lattice(dim: int, degree: int) -> Array:
     return basix.create_lattice(cell_type(dim), degree, basix.LatticeType.equispaced, True)
 
 
+def tiles(points: Array) -> Array:
+    """The segments or triangles (tile, vertex) between the points of a lattice in 1D or 2D."""
+    steps = len(np.unique(points[:, 0].round(9))) - 1
+    index = {
+        tuple(place): i for i, place in enumerate((points * steps).round().astype(int).tolist())
+    }
+    shapes = (
+        [[(0,), (1,)]]
+        if points.shape[1] == 1
+        else [[(0, 0), (1, 0), (0, 1)], [(1, 0), (1, 1), (0, 1)]]
+    )
+    found = (
+        [index.get(tuple(np.add(place, shift))) for shift in shape]
+        for place in index
+        for shape in shapes
+    )
+    return np.array([tile for tile in found if None not in tile])
+
+
 @cache
 def lagrange(dim: int, degree: int) -> basix.finite_element.FiniteElement:
     """The continuous Lagrange element, for geometry and displacements."""

@@ -104,7 +104,9 @@ class Certificate:
         """Why the bounds for the body as meshed are not guaranteed, or ``None``."""
         reason = broken_assumption(self.discrete, self.oscillation, self.displacement.missed)
         if not reason and self._volume > _DIVERGENCE * self.eta + _ROUNDING * self.discrete.scale:
-            return "no displacement was found that keeps the incompressible material's volume"
+            cause = ", as the eigenstrain or temperature is no polynomial of low degree"
+            missed = "no displacement was found that gives the incompressible material its volume"
+            return missed + cause * bool(self.model.eigenstrain)
         return reason
 
     def pair(self, other: "Certificate") -> Pairing:

@@ -1,20 +1,19 @@
 """What the distance from the meshed surface to the true one does to a result, to first order.
 
 The bounds are proved for the body as meshed. Moving a surface by δ along its normal changes Φ by
-the integral of δ times σ : ε(z), and of δ times each traction's work on the other displacement's
+the integral of δ times Cσ : σ_z, and of δ times each traction's work on the other displacement's
 gradient. Each term is taken at its largest, from the discrete fields. The loads change too, with
 the areas and volumes that they act on, and that is computed on more accurate cells.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Array, matvec, point_text
 from ..core.parallel import total
-from ..elements.quadrature import facet_rules
 from ..geometry.deviation import Deviation
-from ..kernels.bases import symmetric_part
 from ..postprocessing.fields import Fields
 from ..statement.model import Model
 
@@ -38,12 +37,12 @@ def geometry_effect(first: Fields, second: Fields) -> Effect:
         return Effect(0.0, cells)
     one = _on_surface(first, deviation)
     two = one if second is first else _on_surface(second, deviation)
-    densities = (one.stress * two.strain + two.stress * one.strain) / 2
+    densities = one.stress * two.stress
     densities += one.traction * two.gradient + two.traction * one.gradient
     np.add.at(cells, deviation.sides.cells, np.vecdot(densities * deviation.distances, one.weights))
 
-    of_loads = abs(_change_of_work(first, second, deviation))
-    of_loads += of_loads if second is first else abs(_change_of_work(second, first, deviation))
+    of_loads = abs(_change_of_work(first, second))
+    of_loads += of_loads if second is first else abs(_change_of_work(second, first))
     size = SAFETY * (total(model.comm, cells) + of_loads)
     # The loads' change has no place of its own, and is shared by the distances.
     shares = np.bincount(
@@ -76,43 +75,48 @@ def too_far(model: Model) -> str | None:
 
 
 class _Surface(NamedTuple):
-    """Magnitudes (side, point) of σ_h, σ_h n, ε(u^a) and ∇u^a, and the areas that they stand for."""
+    """Sizes (side, point): of σ_h in the norm of C, of σ_h n and ∇u^a, and of the area."""
 
     stress: Array
     traction: Array
-    strain: Array
     gradient: Array
     weights: Array
 
 
 def _on_surface(fields: Fields, deviation: Deviation) -> _Surface:
-    model, sides = fields.model, deviation.sides
+    model, sides, displacement = fields.model, deviation.sides, fields.displacement
     normals = model.maps.on_sides(sides, deviation.rule.points)[1]
     areas = np.linalg.norm(normals, axis=2)
-    surface = _Surface(*np.zeros((4, *areas.shape)), areas * deviation.rule.weights)
-    for facet, rule in enumerate(facet_rules(model.dim, deviation.rule)):
-        own = np.flatnonzero(sides.facets == facet)
-        for batch in model.maps.batches(len(rule) * model.dim**2, sides.cells[own]):
-            rows = own[np.searchsorted(sides.cells[own], batch.cells)]
-            stress, gradient = (
-                fields.stress.values(batch, rule),
-                fields.displacement.gradients(batch, rule),
-            )
-            traction = matvec(stress.reshape(*normals[rows].shape, -1), normals[rows])
-            surface.traction[rows] = np.linalg.norm(traction, axis=2) / areas[rows]
-            surface.stress[rows] = np.linalg.norm(stress, axis=2)
-            surface.strain[rows] = np.linalg.norm(symmetric_part(gradient), axis=2)
-            surface.gradient[rows] = np.linalg.norm(gradient, axis=2)
-    return surface
+    energies, tractions, gradients = np.zeros((3, *areas.shape))
+    for rows, batch, rule in model.maps.side_batches(sides, deviation.rule):
+        stress = fields.stress.values(batch, rule)
+        traction = matvec(stress.reshape(*normals[rows].shape, -1), normals[rows])
+        energies[rows] = np.linalg.norm(model.laws.weigh_stress(batch.cells, stress), axis=2)
+        tractions[rows] = np.linalg.norm(traction, axis=2) / areas[rows]
+        gradients[rows] = np.linalg.norm(displacement.gradients(batch, rule), axis=2)
+    return _Surface(energies, tractions, gradients, areas * deviation.rule.weights)
 
 
-def _change_of_work(loaded: Fields, moved: Fields, deviation: Deviation) -> float:
-    """The work of one solution's loads and beds on another, on the truer cells less on the mesh."""
-    model, displacement = loaded.model, moved.discrete
-    degree, works = model.element.degree + 2 * deviation.maps.degree, []
-    for body in (model.with_maps(deviation.maps), model):
-        loads = body.loads(degree)
-        sides = body.with_bed_forces(loads.sides, loaded.discrete.trace)
-        on_sides = np.vdot(sides, model.traces.gather(displacement.trace))
-        works.append(on_sides + np.vdot(loads.cells, displacement.displacement))
-    return total(model.comm, works[0] - works[1])
+def on_truer_cells(model: Model, measure: Callable[[Model, int], float]) -> float:
+    """By how much this rank's share of an integral changes, summed over the ranks.
+
+    ``measure`` gets the model on the mesh or on truer cells, and a degree for its quadrature.
+    """
+    if (deviation := model.domain.deviation()) is None:
+        return 0.0
+    degree = model.element.degree + 2 * deviation.maps.degree
+    return total(
+        model.comm, measure(model.with_maps(deviation.maps), degree) - measure(model, degree)
+    )
+
+
+def _change_of_work(loaded: Fields, moved: Fields) -> float:
+    """That of the work of one solution's loads and beds on another's displacement."""
+
+    def work(model: Model, degree: int) -> float:
+        loads = model.loads(degree)
+        sides = model.with_bed_forces(loads.sides, loaded.discrete.trace)
+        on_sides = np.vdot(sides, model.traces.gather(moved.discrete.trace))
+        return float(on_sides + np.vdot(loads.cells, moved.discrete.displacement))
+
+    return on_truer_cells(loaded.model, work)

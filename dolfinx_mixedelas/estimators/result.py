@@ -13,6 +13,8 @@ from .oscillation import Oscillation
 
 # A pin holds a motion that is not quite free if it takes more than this share of the loads.
 _PINNED = 1e-8
+# A stress below this share of its scale is rounding.
+_NO_STRESS = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +68,7 @@ def make_estimate(
     squares = squares + residual.cells**2
     cells = np.sqrt(squares / (total(comm, squares) or 1)) * value
     # A stress that vanishes, as under a rigid motion, is no measure for rounding errors.
-    norm = norm if norm > 1e-10 * discrete.scale else discrete.scale
+    norm = norm if norm > _NO_STRESS * discrete.scale else discrete.scale
     oscillation = total(comm, residual.cells**2) ** 0.5
     deviation = discrete.stress.model.domain.deviation()
     sizes = (value, value / (norm or 1), cells, oscillation)
@@ -79,7 +81,8 @@ def broken_assumption(discrete: Discrete, residual: Oscillation, missed: str | N
     objections = (condition.objection() for condition in model.conditions)
     if reason := missed or next(filter(None, objections), None) or residual.flaw:
         return reason
-    if model.beds and discrete.loading.structure.free.count and _pins_take_force(discrete):
+    may_turn = model.beds and model.domain.is_curved and discrete.loading.structure.free.count
+    if may_turn and discrete.norm > _NO_STRESS * discrete.scale and _pins_take_force(discrete):
         return "a round spring leaves the body free to turn, but its facets resist that slightly"
     return model.eigenstrain.flaw if model.eigenstrain else None
 

@@ -57,7 +57,7 @@ _PLANS = (
 
 
 def first_mesh(path: Path, size: float | None) -> Tables:
-    """Mesh a ``.geo``, ``.step`` or ``.brep`` file."""
+    """Mesh a script or a CAD file."""
     with tempfile.TemporaryDirectory() as folder:
         return _Search(path, size, Path(folder)).run()
 

@@ -31,10 +31,14 @@ def check_size(path: Path, count: float, what: str) -> None:
         )
 
 
-def checked_contents(path: Path) -> tuple[bytes, int]:
-    """The file as Gmsh can read it, and its format's major version."""
+def check_bytes(path: Path) -> None:
+    """Refuse a file that is too large to hold."""
     if path.stat().st_size > _MAX_BYTES:
         raise InputError(f"{path} is too large: the limit is 8 GiB, or {MAX_CELLS:,} cells.")
+
+
+def checked_contents(path: Path) -> tuple[bytes, int]:
+    """The file as Gmsh can read it, and its format's major version."""
     data = path.read_bytes().removeprefix(codecs.BOM_UTF8).lstrip()
     if data.startswith(b"$Comments"):
         data = data.partition(b"$EndComments")[2].lstrip()

@@ -16,17 +16,46 @@ from ..core.parallel import together
 from ..geometry.domain import Domain
 from ..geometry.meshing import check_untangled, distribute
 from .first_mesh import first_mesh
+from .formats.abaqus import read_abaqus
+from .formats.headers import HEADERS, checked
+from .formats.vtk import read_vtk
+from .formats.xdmf import read_xdmf
 from .gmsh_client import Gmsh
-from .msh import checked_contents
+from .msh import check_bytes, checked_contents
 from .tables import Tables, tabulate
 
-_CAD_SUFFIXES = (".geo", ".step", ".stp", ".brep")
+_CAD_SUFFIXES = (".geo", ".step", ".stp", ".brep", ".igs", ".iges")
+_READERS = {
+    ".inp": read_abaqus,
+    ".vtk": read_vtk,
+    ".vtu": read_vtk,
+    ".xdmf": read_xdmf,
+    ".xmf": read_xdmf,
+}
+_MESH_SUFFIXES = (".msh", *_READERS, *(s for s in HEADERS if s not in _CAD_SUFFIXES))
+_SURFACE = (
+    "It has only a surface. Export the solid as STEP, or fill it in Gmsh and save a .msh file"
+)
+_NATIVE = "Export the part as STEP from the program that made it"
+_BY_MESHIO = "Convert it with `meshio convert FILE mesh.vtu`"
+#: How to convert some of the files that cannot be read.
+_ADVICE = {
+    **dict.fromkeys((".stl", ".obj", ".ply", ".off"), _SURFACE),
+    **dict.fromkeys(
+        (".sldprt", ".x_t", ".x_b", ".sat", ".ipt", ".prt", ".catpart", ".fcstd"), _NATIVE
+    ),
+    **dict.fromkeys((".e", ".exo", ".xml", ".vol", ".node", ".ele", ".su2", ".cgns"), _BY_MESHIO),
+    ".h5": "Give the .xdmf file that goes with it",
+    ".dat": "If it is a Nastran file, name it .bdf",
+}
 
 
 def read_mesh(
     path: str | os.PathLike[str], comm: MPI.Intracomm = MPI.COMM_WORLD, *, size: float | None = None
 ) -> Domain:
-    """Read a ``.msh`` file, or mesh a ``.geo``, ``.step`` or ``.brep`` file with Gmsh.
+    """Read a mesh, or mesh a ``.geo``, STEP, BREP or IGES file with Gmsh.
+
+    A mesh may be Gmsh's, XDMF, Abaqus, Nastran, MED, UNV, VTK or Medit, as its suffix says.
 
     Physical groups become boundaries and regions, addressed by name or by number. In a dimension
     that has no physical group, Gmsh's elementary entities are addressed by number instead. A CAD
@@ -60,22 +89,29 @@ def _read(path: Path, comm: MPI.Intracomm, size: float | None) -> Domain:
 
 def _load(path: Path, size: float | None) -> Tables:
     suffix = path.suffix.lower()
-    if suffix not in (".msh", *_CAD_SUFFIXES):
-        raise InputError(f"Cannot read {path}: the name must end in .msh, .geo, .step or .brep.")
+    if suffix not in (*_MESH_SUFFIXES, *_CAD_SUFFIXES):
+        known = ", ".join((*_CAD_SUFFIXES, *_MESH_SUFFIXES))
+        advice = f" {_ADVICE[suffix]}." if suffix in _ADVICE else ""
+        raise InputError(f"Cannot read {path}: the name must end in one of {known}.{advice}")
     if size is not None and not (isinstance(size, Real) and 0 < size < np.inf):
         raise InputError(f"size must be a positive number, not {size!r}.")
     try:
         path.open("rb").close()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    if suffix != ".msh":
+    check_bytes(path)
+    if suffix in _CAD_SUFFIXES:
+        if suffix in HEADERS:
+            checked(path)
         return first_mesh(path, size)
     if size is not None:
         raise InputError(f"{path} is already a mesh, so size cannot apply. Use refine().")
-    data, version = checked_contents(path)
+    if suffix in _READERS:
+        return tabulate(path, _READERS[suffix](path), keep_order=True)
+    data, version = checked_contents(path) if suffix == ".msh" else (checked(path), 0)
     # Gmsh gets a copy, as it would also run a script named like the file plus ".opt".
     with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder) / "mesh.msh"
+        copy = Path(folder) / f"mesh{suffix}"
         copy.write_bytes(data)
         contents = Gmsh(path, {copy: path}).ask("read", str(copy), version == 2)
     return tabulate(path, contents, keep_order=True)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import comb
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from mpi4py import MPI
 
@@ -13,6 +13,7 @@ from ..core.arrays import Array
 from ..core.errors import InputError
 from ..elements import simplex
 from ..elements.polynomials import Polynomials
+from ..geometry.groups import ModelFace
 from ..geometry.maps import CellMaps
 from ..geometry.meshing import check_cells
 from ..geometry.shape import Shape
@@ -68,9 +69,18 @@ def tabulate(path: Path, contents: dict[str, Any], keep_order: bool) -> Tables:
     corners = nodes[:, : dim + 1]
     _, first, cells = np.unique(corners, return_index=True, return_inverse=True)
     labels, groups = label_cells(path, corners, blocks)
+    groups.model_faces = [ModelFace(*face) for face in contents.get("faces", [])]
     vertices = maps.vertices.reshape(-1, dim)[first]
     shape = Shape(maps, labels, groups, np.zeros(len(maps)))
     return Tables(cells.reshape(corners.shape), vertices, shape, float(x[0, 0, 2]))
+
+
+def refuse_kind(path: Path, kind: str) -> NoReturn:
+    """Refuse cells that are no triangles or tetrahedra, and say how to convert them."""
+    raise UnsupportedError(
+        f"{path} has {kind} cells. Only triangles and tetrahedra are supported: mesh again "
+        "without Recombine, or apply ParaView's Tetrahedralize filter and save a .vtu file."
+    )
 
 
 def _check_kinds(path: Path, dim: int, solid: list[Block]) -> None:
@@ -82,10 +92,7 @@ def _check_kinds(path: Path, dim: int, solid: list[Block]) -> None:
     for block in solid:
         family = block.kind.split()[0].lower()
         if family not in ("triangle", "tetrahedron"):
-            raise UnsupportedError(
-                f"{path} has {family} cells. Only triangles and tetrahedra are supported: "
-                "mesh again without Recombine."
-            )
+            refuse_kind(path, family)
         if block.order != solid[0].order or len(block.reference) != comb(block.order + dim, dim):
             raise UnsupportedError(
                 f"{path} has cells of mixed order, or incomplete high-order cells."

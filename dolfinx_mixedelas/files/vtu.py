@@ -5,6 +5,7 @@ smoothed nor averaged. DOLFINx's writers know only the unsplit cells.
 """
 
 import os
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,13 +20,15 @@ from dolfinx import cpp
 
 from ..core.arrays import Array
 from ..core.errors import InputError
-from ..core.parallel import together
+from ..core.parallel import Router, together
 from ..elements import simplex
 from ..postprocessing.fields import Fields
 from ..postprocessing.sampling import sample
 from .atomic import replacing
 
 _LAGRANGE_CELL = {2: 69, 3: 71}
+# The bytes that are compressed together, and zlib's level.
+_BLOCK, _EFFORT = 1 << 18, 3
 _TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
 
 
@@ -71,11 +74,11 @@ def write_vtu(path: str | os.PathLike[str], fields: Fields, indicators: Array | 
 def _write(
     comm: MPI.Intracomm, path: Path, sections: dict[str, dict[str, Array]], points: int, cells: int
 ) -> None:
-    """VTK's XML format with raw appended data, in which each rank's rows follow the last's."""
+    """VTK's XML format with compressed data appended, each rank's blocks after the last's."""
     lines = [
         '<?xml version="1.0"?>',
-        '<VTKFile type="UnstructuredGrid" version="2.2" byte_order="LittleEndian" '
-        'header_type="UInt64">',
+        '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
+        'header_type="UInt64" compressor="vtkZLibDataCompressor">',
         f'<UnstructuredGrid><Piece NumberOfPoints="{points}" NumberOfCells="{cells}">',
     ]
     root: list[tuple[int, Array]] = []
@@ -87,10 +90,10 @@ def _write(
                 f'<DataArray type="{_TYPES[array.dtype.name]}" Name="{name}" format="appended" '
                 f'NumberOfComponents="{array.shape[1]}" offset="{offset}"/>'
             )
-            sizes = comm.allgather(array.nbytes)
-            root.append((offset, np.array([sum(sizes)], "<u8")))
-            own.append((offset + 8 + sum(sizes[: comm.rank]), array))
-            offset += 8 + sum(sizes)
+            header, start, data = _compressed(comm, array)
+            root.append((offset, header))
+            own.append((offset + start, data))
+            offset += header.nbytes + int(header[3:].sum())
         lines.append(f"</{section}>")
     head = "\n".join([*lines, '</Piece></UnstructuredGrid>\n<AppendedData encoding="raw">\n_'])
     root.append((-len(head), np.frombuffer(head.encode(), np.uint8)))
@@ -102,11 +105,31 @@ def _write(
     try:
         with together(comm), _as_os_error():
             for start, array in own + root * (comm.rank == 0):
-                little = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
-                file.Write_at(len(head) + start, little)
+                file.Write_at(len(head) + start, array)
     finally:
         with _as_os_error():
             file.Close()
+
+
+def _compressed(comm: MPI.Intracomm, array: Array) -> tuple[Array, int, Array]:
+    """An array's header; and this rank's blocks, with their place after the header's start.
+
+    All blocks but the last must hold equally many bytes. So a block goes to the rank that has its
+    first byte, and the next ranks send what it lacks.
+    """
+    own = np.ascontiguousarray(array, array.dtype.newbyteorder("<")).ravel().view(np.uint8)
+    starts = np.cumsum([0, *comm.allgather(len(own))])
+    lead = min(-starts[comm.rank] % _BLOCK, len(own))
+    taker = np.searchsorted(starts, starts[comm.rank] // _BLOCK * _BLOCK, side="right") - 1
+    own = np.concatenate([own[lead:], Router(comm, np.full(lead, taker)).send(own[:lead])])
+    blocks = [
+        zlib.compress(own[i : i + _BLOCK].tobytes(), _EFFORT) for i in range(0, len(own), _BLOCK)
+    ]
+    sizes = comm.allgather([len(block) for block in blocks])
+    every = [size for of_rank in sizes for size in of_rank]
+    header = np.array([len(every), _BLOCK, starts[-1] % _BLOCK or _BLOCK, *every], "<u8")
+    before = sum(map(sum, sizes[: comm.rank]))
+    return header, header.nbytes + before, np.frombuffer(b"".join(blocks), np.uint8)
 
 
 @contextmanager

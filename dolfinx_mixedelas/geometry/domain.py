@@ -16,27 +16,33 @@ from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.parallel import anywhere, together, total
 from . import curving, meshing, refinement
+from .adopting import markers, unpacked
 from .bisection import THINNEST
 from .deviation import Deviation, deviation
-from .groups import Groups, Name, facet_masks
+from .faces import Near, face_numbers, nearest_faces
+from .groups import Groups, ModelFace, Name, facet_masks
 from .maps import CellMaps, Sides
 from .normals import Normals, true_normals
 from .shape import Shape
 from .skeleton import Skeleton
 
-Marker = Callable[[Array], Array] | Array
+Markers = Mapping[Name, Callable[[Array], Array] | Array | Near] | mesh.MeshTags | None
 
 
 class Domain:
     """A mesh of triangles or tetrahedra, with named boundaries and regions.
 
-    A marker is a function as for :func:`dolfinx.mesh.locate_entities`, or an array of local
-    entity indices such as ``tags.find(1)``. A boundary's function selects exterior facets only.
+    A marker is a function as for :func:`dolfinx.mesh.locate_entities`, an array of local entity
+    indices such as ``tags.find(1)``, or :func:`near`. A boundary's function selects exterior
+    facets only.
 
     Args:
-        msh: Any DOLFINx simplex mesh, straight or curved, with or without ghost cells.
-        boundaries: A marker of facets for each name.
-        regions: A marker of cells for each name.
+        msh: Any DOLFINx simplex mesh, straight or curved, with or without ghost cells. Triangles
+            may have a third coordinate if it is constant. ``MeshData`` from ``dolfinx.io.gmsh``
+            brings its groups with it.
+        boundaries: A marker of facets for each name, or ``MeshTags``, whose values become the
+            boundaries' numbers.
+        regions: Likewise for cells.
 
     Attributes:
         mesh: The DOLFINx mesh.
@@ -49,10 +55,10 @@ class Domain:
     def __init__(
         self,
         msh: Any,
-        boundaries: Mapping[Name, Marker] | None = None,
-        regions: Mapping[Name, Marker] | None = None,
+        boundaries: Markers = None,
+        regions: Markers = None,
     ) -> None:
-        _check_kind(msh)
+        msh, boundaries, regions = unpacked(msh, boundaries, regions)
         maps = CellMaps.of(msh)
         own = maps if anywhere(msh.comm, maps.bend) else maps.with_degree(1)
         labels, gaps = np.zeros((len(maps), 2 << maps.dim), np.int32), np.zeros(len(maps))
@@ -100,8 +106,8 @@ class Domain:
 
     def with_names(
         self,
-        boundaries: Mapping[Name, Marker] | None = None,
-        regions: Mapping[Name, Marker] | None = None,
+        boundaries: Markers = None,
+        regions: Markers = None,
     ) -> "Domain":
         """The same domain, geometry included, with more boundaries and regions named."""
         domain = copy(self)
@@ -139,12 +145,10 @@ class Domain:
         #: How many cells were held back, where, and how far; or ``None`` if none was.
         self.shortfall = curving.describe_gaps(self.comm, self.maps, gaps)
 
-    def _add_names(
-        self, boundaries: Mapping[Name, Marker] | None, regions: Mapping[Name, Marker] | None
-    ) -> None:
+    def _add_names(self, boundaries: Markers, regions: Markers) -> None:
         labels, groups = self._shape.labels.copy(), deepcopy(self._shape.groups)
-        for dim, markers in ((self.dim - 1, boundaries), (self.dim, regions)):
-            for name, marker in (markers or {}).items():
+        for dim, given in ((self.dim - 1, boundaries), (self.dim, regions)):
+            for name, marker in markers(self.mesh, dim, given).items():
                 if name in groups.names(dim):
                     raise InputError(f"The name {name!r} is already in use.")
                 cells, columns = self._locate(dim, name, marker)
@@ -153,9 +157,12 @@ class Domain:
                 )
         self._shape, self._kept = replace(self._shape, labels=labels, groups=groups), {}
 
-    def _locate(self, dim: int, name: Name, marker: Marker) -> tuple[Array, Any]:
+    def _locate(self, dim: int, name: Name, marker: Any) -> tuple[Array, Any]:
         """The rows and columns of the labels that a marker selects."""
         skeleton, topology = self.skeleton, self.mesh.topology
+        if isinstance(marker, Near) and dim < self.dim:
+            cells, facets = np.nonzero(self.facets_of(marker))
+            return cells, facet_masks(self.dim)[facets]
         topology.create_connectivity(dim, self.dim)
         entities = topology.index_map(dim)
         chosen = np.zeros(entities.size_local + entities.num_ghosts, bool)
@@ -239,8 +246,19 @@ class Domain:
 
     def facets_of(self, where: Any) -> Array:
         """For each owned cell and each of its facets, whether the facet is in a group."""
-        chosen = self._shape.groups.select(where, self.dim - 1, self.dim)
-        return chosen[self._shape.labels[:, facet_masks(self.dim)]]
+        places = list(where) if isinstance(where, list | tuple) else [where]
+        names = [place for place in places if not isinstance(place, Near)]
+        groups = self._shape.groups.select(names, self.dim - 1, self.dim)
+        chosen = groups[self._shape.labels[:, facet_masks(self.dim)]]
+        for place in places:
+            if isinstance(place, Near):
+                chosen |= nearest_faces(self.comm, self.maps, self.faces()[0], place)
+        return chosen
+
+    def faces(self) -> tuple[Array, list[ModelFace]]:
+        """Each facet's face as for ``face_numbers``, and with a CAD model what each face is."""
+        numbers = self.keep("faces", lambda _: face_numbers(self._shape, self.maps, self.skeleton))
+        return numbers, self._shape.groups.model_faces
 
     def sides_of(self, where: Any) -> Sides:
         """The facets of a boundary, which must have some, and none inside the body."""
@@ -256,19 +274,6 @@ class Domain:
                 f"The group {where!r} is no boundary: {inside} of its facets lie inside the body."
             )
         return Sides(*np.nonzero(chosen))
-
-
-def _check_kind(msh: Any) -> None:
-    if not isinstance(msh, mesh.Mesh):
-        raise InputError(f"A Domain needs a DOLFINx mesh, not {msh!r}. For files use read_mesh.")
-    if msh.topology.cell_name() not in ("triangle", "tetrahedron"):
-        raise InputError(
-            f"The mesh has {msh.topology.cell_name()} cells. Use triangles or tetrahedra."
-        )
-    if msh.geometry.dim != msh.topology.dim:
-        raise InputError("The triangles must have two coordinates: shells are not supported.")
-    if msh.geometry.x.dtype != np.float64:
-        raise InputError("The mesh's coordinates must be float64.")
 
 
 def _indices(given: Any, size: int, what: str) -> Array:

@@ -8,7 +8,7 @@ inherits each label from the smallest sub-simplex of its parent that contains it
 
 from collections.abc import Iterable
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -26,6 +26,20 @@ CAD = -1
 FACE = -2
 
 
+class ModelFace(NamedTuple):
+    """A face of a CAD model.
+
+    Attributes:
+        tag: Gmsh's number for it.
+        kind: Gmsh's name for its type, such as "Plane" or "Cylinder".
+        original: Its number before solids were glued, or ``None`` if gluing made it.
+    """
+
+    tag: int
+    kind: str
+    original: int | None
+
+
 def mask(corners: Iterable[int]) -> int:
     """The column of a sub-simplex's label."""
     return sum(1 << corner for corner in corners)
@@ -37,11 +51,16 @@ def facet_masks(dim: int) -> Array:
 
 
 class Groups:
-    """The meaning of each label, equal on all ranks. Label 0 is in no group."""
+    """The meaning of each label, equal on all ranks. Label 0 is in no group.
+
+    Attributes:
+        model_faces: For each number under ``FACE``, its face. A mesh file has none.
+    """
 
     def __init__(self) -> None:
         self._members: list[frozenset[Key]] = [frozenset()]
         self._keys: set[Key] = set()
+        self.model_faces: list[ModelFace] = []
 
     def create(self, keys: Iterable[Key]) -> int:
         """A new label for members of exactly these groups."""
@@ -71,6 +90,10 @@ class Groups:
     def cad_entities(self) -> Array:
         """For each label, the number of its curved CAD entity, or -1."""
         return np.array([dict(keys).get(CAD, -1) for keys in self._members], int)
+
+    def face_keys(self) -> Array:
+        """For each label, its number under ``FACE``, or -1."""
+        return np.array([dict(keys).get(FACE, -1) for keys in self._members], int)
 
     def marks_facets(self, dim: int) -> Array:
         """For each label, whether it is in a face or in a group of facets of dimension ``dim``."""

@@ -12,6 +12,7 @@ import basix
 from ..core import native
 from ..core.arrays import Array, chunks, cofactor, determinant, matvec
 from ..elements import simplex
+from ..elements.quadrature import Rule, facet_rules
 
 
 class Jacobian(NamedTuple):
@@ -157,6 +158,13 @@ class CellMaps:
         curved = self.bend[cells] > 0
         yield from (Batch(self, run, False) for run in chunks(cells[~curved], width))
         yield from (Batch(self, run, True) for run in chunks(cells[curved], 8 * width))
+
+    def side_batches(self, sides: Sides, rule: Rule) -> Iterator[tuple[Array, "Batch", Rule]]:
+        """Batches of some sides: their places among all, their cells, and a facet's rule there."""
+        for facet, on_cell in enumerate(facet_rules(self.dim, rule)):
+            own = np.flatnonzero(sides.facets == facet)
+            for batch in self.batches(len(rule) * self.dim**2, sides.cells[own]):
+                yield own[np.searchsorted(sides.cells[own], batch.cells)], batch, on_cell
 
     def jacobian(self, cells: Array, points: Array) -> Jacobian:
         """The Jacobians at reference points. The last are kept, as a batch asks for them often."""

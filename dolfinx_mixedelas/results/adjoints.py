@@ -17,6 +17,7 @@ from ..core.errors import InputError, as_numbers, unknown
 from ..core.parallel import total
 from ..elements.polynomials import Polynomials
 from ..elements.quadrature import plain_rule
+from ..estimators.geometry import on_truer_cells
 from ..solver.setup import Loading, Structure
 from ..solver.solve import Discrete
 from ..statement.body_loads import BodyForce
@@ -44,9 +45,12 @@ class Adjoint:
         model: The problem.
         known: Gives the part of the result that a solution's data fix.
         plain: For a result that may have no adjoint of finite energy, gives it from σ_h alone.
+        drift: Gives what the true geometry changes of the known part and of the mean's divisor,
+            from a solution and the result's value.
     """
 
     model: Model
+    drift: Callable[[Discrete, float], float]
     known: Callable[[Discrete], float] = lambda _: 0.0
     plain: Callable[[Discrete], float] | None = None
 
@@ -77,7 +81,14 @@ def _of_displacement(quantity: MeanDisplacement, structure: Structure) -> Adjoin
     conditions = [*_at_rest(model), _Probe(quantity.where, None).with_data(force.data)]
     if structure.free.count:
         conditions += _inertia(structure, model.with_conditions(conditions))
-    return Adjoint(model.with_conditions(conditions))
+
+    def area(body: Model, degree: int) -> float:
+        rule = plain_rule(body.dim - 1, degree)
+        normals = body.maps.on_sides(body.sides(quantity.where), rule.points)[1]
+        return float(np.sum(np.linalg.norm(normals, axis=2) @ rule.weights))
+
+    share = abs(on_truer_cells(model, area)) / total(model.comm, area(model, 2))
+    return Adjoint(model.with_conditions(conditions), lambda _, value: share * abs(value))
 
 
 def _of_reaction(quantity: Reaction, structure: Structure) -> Adjoint:
@@ -94,7 +105,13 @@ def _of_reaction(quantity: Reaction, structure: Structure) -> Adjoint:
     def plain(discrete: Discrete) -> float:
         return total(model.comm, discrete.stress.tractions()[sides] @ direction)
 
-    return Adjoint(model.with_conditions(moved), known, plain)
+    def load(body: Model, degree: int) -> float:
+        return float(np.sum(body.loads(degree).sides[sides] @ direction))
+
+    def drift(discrete: Discrete, _: float) -> float:
+        return abs(on_truer_cells(discrete.loading.model, load))
+
+    return Adjoint(model.with_conditions(moved), drift, known, plain)
 
 
 def _of_stress(quantity: MeanStress, structure: Structure) -> Adjoint:
@@ -108,7 +125,7 @@ def _of_stress(quantity: MeanStress, structure: Structure) -> Adjoint:
         cells = model.domain.cells_of(quantity.region)
     if not (volume := total(model.comm, _integrals(model, 0)[cells])):
         raise InputError(f"The region {quantity.region!r} has no cell.")
-    volume *= 1 / _constant(dim)
+    volume /= _constant(dim)
 
     is_thickness = quantity.component == "zz" and dim == 2
     if is_thickness:
@@ -131,7 +148,12 @@ def _of_stress(quantity: MeanStress, structure: Structure) -> Adjoint:
         )
 
     probe = _Strain(field).with_data(Value(model.comm, dim, 0, "mean stress", (0,)))
-    return Adjoint(model.with_conditions([*_at_rest(model), probe]), known)
+    growth = on_truer_cells(model, lambda body, _: float(_integrals(body, 0)[cells].sum()))
+
+    def drift(discrete: Discrete, value: float) -> float:
+        return abs(growth) / _constant(dim) / volume * (abs(value) + abs(known(discrete)))
+
+    return Adjoint(model.with_conditions([*_at_rest(model), probe]), drift, known)
 
 
 class _Probe(Traction):

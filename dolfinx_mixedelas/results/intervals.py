@@ -8,13 +8,16 @@ from ..core import progress
 from ..core.arrays import Array
 from ..core.parallel import total
 from ..estimators.certificate import Certificate, certificate
-from ..estimators.geometry import geometry_effect, too_far
+from ..estimators.geometry import SAFETY, geometry_effect, too_far
 from ..postprocessing.fields import Fields
 from .adjoints import Adjoint
 from .quantities import Result
 
 # The share of a result that summing its terms may lose.
 _ROUNDING = 1e-13
+# An interval is as narrow as it can be at this share of the product of the solutions' scales.
+# A solution that is zero has the second as its scale.
+_NARROWEST, _TINY = 1e-11, 1e-50
 _TOUCHES = (
     "the support touches another one that holds the same direction, or it is curved. How they "
     "share the force there has no adjoint problem of finite energy"
@@ -28,11 +31,13 @@ class Interval(NamedTuple):
         result: The result.
         cells: Indicators, whose squares share the interval's width among the owned cells.
         scale: The product of the two solutions' norms, against which the result is large or small.
+        rounding: The half-width below which the interval cannot get.
     """
 
     result: Result
     cells: Array
     scale: float
+    rounding: float
 
 
 def interval(fields: Fields, adjoint: Adjoint, dual: Fields) -> Interval:
@@ -55,6 +60,7 @@ def interval(fields: Fields, adjoint: Adjoint, dual: Fields) -> Interval:
         doubt += first.unseen * second.eta
         doubt += first.discrete.algebraic_error * (second.discrete.norm + second.eta + second.osc)
     middle = pairing.value + adjoint.known(fields.discrete) + (ends[0] + ends[1]) / 2
+    doubt += SAFETY * adjoint.drift(fields.discrete, middle)
     half = (ends[1] - ends[0]) / 2 + doubt + _ROUNDING * abs(middle)
 
     reason = too_far(one.model) or one.reason or two.reason
@@ -63,9 +69,15 @@ def interval(fields: Fields, adjoint: Adjoint, dual: Fields) -> Interval:
     squares = [proof.squares + proof.oscillation.cells**2 for proof in (one, two)]
     cells = np.sqrt((squares[0] / kappa + squares[1] * kappa) / 4 + effect.cells)
     result = Result(float(middle), float(middle - half), float(middle + half), reason)
-    return Interval(result, cells, one.discrete.norm * two.discrete.norm)
+    rounding = _NARROWEST * (one.discrete.scale + _TINY) * (two.discrete.scale + _TINY)
+    return Interval(
+        result,
+        cells,
+        one.discrete.norm * two.discrete.norm,
+        max(rounding, _NARROWEST * abs(middle)),
+    )
 
 
 def _least(proof: Certificate) -> float:
     """A size for the misfit that is not zero, so that two can be compared."""
-    return proof.discrete.algebraic_error or 1e-100
+    return proof.discrete.algebraic_error or _TINY**2

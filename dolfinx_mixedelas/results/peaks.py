@@ -15,7 +15,7 @@ from ..core.errors import InputError, unknown
 from ..core.parallel import total
 from ..elements import simplex
 from ..elements.polynomials import Polynomials
-from ..elements.quadrature import Rule, facet_rules
+from ..elements.quadrature import Rule
 from ..estimators.certificate import certificate
 from ..geometry.maps import Batch, Sides
 from ..kernels.bases import strains, symmetric_part
@@ -118,17 +118,11 @@ def _stresses(fields: Fields, sides: Sides, degree: int) -> Array:
     model, displacement = fields.model, certificate(fields).displacement
     on_facet = _rule(model.dim, degree)
     stresses = np.zeros((len(sides.cells), len(on_facet), 2, 3, 3))
-    for facet, rule in enumerate(facet_rules(model.dim, on_facet)):
-        own = np.flatnonzero(sides.facets == facet)
-        for batch in model.maps.batches(9 * len(rule), sides.cells[own]):
-            rows = own[np.searchsorted(sides.cells[own], batch.cells)]
-            local = strains(batch, _table(model.dim, model.element.degree + 1, rule))
-            found = (
-                symmetric_part(displacement.gradients(batch, rule)[1]),
-                local.values(fields.local[batch.cells]),
-            )
-            for field, stress in enumerate(_of_strains(fields, batch, rule, found)):
-                stresses[rows, :, field] = stress
+    for rows, batch, rule in model.maps.side_batches(sides, on_facet):
+        local = strains(batch, _table(model.dim, model.element.degree + 1, rule))
+        of_lift = symmetric_part(displacement.gradients(batch, rule)[1])
+        found = _of_strains(fields, batch, rule, (of_lift, local.values(fields.local[batch.cells])))
+        stresses[rows] = np.stack(found, axis=2)
     return stresses
 
 

@@ -81,12 +81,17 @@ class Loading:
         return self.model.element.trace.linear_part.T @ imbalance
 
     def kinematic_scale(self) -> float:
-        """The energy norm of the eigenstrain, and of the prescribed values over a cell's size."""
+        """The energy norm of the strains that the data suggest, even if they cause no stress."""
         model = self.model
-        if not self.is_displaced and not model.eigenstrain:
+        if not (self.is_displaced or model.eigenstrain or model.beds):
             return 0.0
         largest = np.abs(self.prescribed).max(axis=(1, 2))[model.traces.cell_facets]
         strains, volumes = largest.max(axis=1) / model.maps.sizes, model.maps.affine.volume[:, 0]
+        if model.beds:  # The loads may just move the body on them.
+            strains = (
+                strains
+                + self.loads.magnitudes() * model.maps.sizes / volumes / model.laws.shear_modulus()
+            )
         if model.eigenstrain:
             strains = strains + np.abs(model.eigenstrain.coefficients).max(axis=(1, 2))
         return total(model.comm, model.laws.shear_modulus() * strains**2 * volumes) ** 0.5

@@ -1,5 +1,7 @@
 """A user's finite element function as a value on any mesh."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from copy import copy
 from typing import Any, Self
 
@@ -11,13 +13,18 @@ from dolfinx import geometry
 
 from ..core.arrays import Array, chunks, point_text
 from ..core.errors import InputError
-from ..core.parallel import Router, largest, refuse, together, total
+from ..core.parallel import Router, bounding_box, diameter, largest, refuse, together, total
+from ..elements.polynomials import Polynomials
 from ..geometry.domain import Domain
 from ..geometry.maps import Batch
 
 # A point may lie this many of its own cell's sizes outside the function's mesh, as a curved
 # boundary does outside a polygon. Most are inside, and are found sooner with the first padding.
 _PADDINGS = (1e-8, 0.05, 0.5)
+# A function is a polynomial if it differs from one by less than this share of its size.
+_ROUNDING = 1e-10
+# DOLFINx's search has absolute tolerances, so the mesh is given about this size for it.
+_SIZE_TO_SEARCH = 2.0**14
 
 
 class FunctionValue:
@@ -69,18 +76,39 @@ class FunctionValue:
             values[run], sources[run] = found.T.reshape(2, len(run), len(points))
         return self._factor * values, sources
 
+    def is_one_polynomial(self) -> bool:
+        """Whether it is the same polynomial of its degree on all its cells."""
+        space, comm = self._function.function_space, self._mesh.comm
+        if not space.element.interpolation_ident:  # Its coefficients are not values.
+            return False
+        x, values = (
+            space.tabulate_dof_coordinates()[:, : self._mesh.topology.dim],
+            self._function.x.array,
+        )
+        low, high = bounding_box(comm, x)
+        table = Polynomials(x.shape[1], self.degree).values((x - low) / (high - low) / x.shape[1])
+        factors = comm.allgather(np.linalg.qr(np.column_stack([table, values]), mode="r"))
+        stacked = np.vstack(factors)
+        fit = np.linalg.lstsq(stacked[:, :-1], stacked[:, -1])[0]
+        return largest(comm, table @ fit - values) <= _ROUNDING * largest(comm, values)
+
     def _at(self, x: Array, sizes: Array) -> Array:
         """For each point its value and its cell's global number, or NaN if it is outside."""
         msh, comm = self._mesh, self._mesh.comm
         cell_map, found = msh.topology.index_map(msh.topology.dim), np.full((len(x), 2), np.nan)
+        if msh.topology.dim == 2:  # A flat mesh may have a third coordinate.
+            x[:, 2] = bounding_box(comm, msh.geometry.x)[0][2]
         owned = np.arange(cell_map.size_local, dtype=np.int32)
         for padding in np.multiply(_PADDINGS, largest(comm, sizes)):
             missing = np.flatnonzero(np.isnan(found[:, 1]))
             if not total(comm, len(missing)):
                 break
-            owners = geometry.determine_point_ownership(msh, x[missing], padding, owned)
-            with together(comm):
-                values = self._function.eval(owners.dest_points, owners.dest_cells).ravel()
+            with _magnified(msh) as factor:
+                owners = geometry.determine_point_ownership(
+                    msh, factor * x[missing], factor * padding, owned
+                )
+                with together(comm):
+                    values = self._function.eval(owners.dest_points, owners.dest_cells).ravel()
             rows = np.column_stack([values, owners.dest_cells + cell_map.local_range[0]])
             placed = owners.src_owner >= 0
             found[missing[placed]] = Router(comm, owners.src_owner[placed]).reply(rows)
@@ -91,3 +119,14 @@ class FunctionValue:
 
     def _not_finite(self, point: Array) -> str:
         return f"The {self.what} is not finite at {point_text(point)}."
+
+
+@contextmanager
+def _magnified(msh: Any) -> Iterator[float]:
+    """Scale a mesh for a while. The factor is a power of two, so no bit of it changes."""
+    factor = float(2 ** np.round(np.log2(_SIZE_TO_SEARCH / diameter(msh.comm, msh.geometry.x))))
+    msh.geometry.x[:] *= factor
+    try:
+        yield factor
+    finally:
+        msh.geometry.x[:] /= factor

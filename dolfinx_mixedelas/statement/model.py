@@ -9,7 +9,7 @@ from typing import Any
 
 from ..core.arrays import Array
 from ..core.errors import InputError
-from ..elements import create_element
+from ..elements import MOST_DEGREE, create_element
 from ..elements.quadrature import Rule
 from ..elements.stress import StressElement
 from ..geometry.domain import Domain
@@ -24,8 +24,6 @@ from .eigenstrains import Eigenstrain, Temperature
 from .laws import CellLaws
 from .strain_field import StrainField
 
-#: The highest degree of curved cells, by dimension. Memory grows with about its sixth power in 3D.
-MOST_GEOMETRY_DEGREE = {2: 12, 3: 6}
 #: The arguments of ``Problem`` and ``LoadCase`` that may be given by region, and the others.
 _BY_REGION = {"body_force": BodyForce, "temperature": Temperature, "eigenstrain": Eigenstrain}
 _EVERYWHERE = {"gravity": Gravity, "spin": Centrifugal}
@@ -61,7 +59,7 @@ def state(
     """Check the arguments of ``Problem``. ``loads`` are those of ``prepare``."""
     if not isinstance(domain, Domain):
         raise InputError("The first argument must be a Domain: use Domain(msh) or read_mesh.")
-    reference, most = create_element(element, domain.dim, degree), MOST_GEOMETRY_DEGREE[domain.dim]
+    reference, most = create_element(element, domain.dim, degree), MOST_DEGREE[domain.dim] + 1
     if geometry_degree is None:
         geometry_degree = reference.degree + 1
     if not isinstance(geometry_degree, Integral) or not 1 <= geometry_degree <= most:
@@ -73,6 +71,14 @@ def state(
     laws = [law_of(m, domain.dim) for m in (material.values() if by_region else [material])]
     regions = list(material) if by_region else None
     return Statement(reference, int(geometry_degree), laws, regions, prepare(domain, **loads))
+
+
+def check_degrees(degree: int | None, geometry_degree: int | None) -> None:
+    """Refuse at once what is too high in any dimension."""
+    for name, value, extra in (("degree", degree, 0), ("geometry_degree", geometry_degree, 1)):
+        if (value or 0) > max(MOST_DEGREE.values()) + extra:
+            limits = " and ".join(f"{most + extra} in {dim}D" for dim, most in MOST_DEGREE.items())
+            raise InputError(f"{name} may be at most {limits}, not {value}.")
 
 
 def prepare(domain: Domain, bcs: Any, **loads: Any) -> list[Condition]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.parallel import anywhere, largest, total
+from ..core.parallel import anywhere, total
 from ..elements import simplex
 from ..elements.polynomials import Polynomials
 from ..elements.quadrature import Rule, plain_rule
@@ -17,8 +17,6 @@ from .functions import FunctionValue
 from .integration import RESOLVED, ladder, remainder_norms, settle, with_remainder
 from .values import Value
 
-# A function is one polynomial on a cell if it differs from it by less than this share of its size.
-_ROUNDING = 1e-10
 # How far inside a cell its vertices are sampled, as a share of the way to its centre.
 _INSIDE = 1e-3
 
@@ -107,14 +105,11 @@ def _of_function(
     samples, sources = data.sample(mesh.domain, cells, rule.points)
     rows = with_remainder(space)(rule, samples[..., None])
 
-    misses = np.abs(samples - rows[:, :-1, 0] @ space.values(rule.points).T).max(axis=1)
-    has_kink = (sources != sources[:, :1]).any(axis=1)
-    has_kink &= misses > _ROUNDING * largest(mesh.comm, samples)
     flaw = (
-        f"the {data.what} has kinks inside cells, which quadrature does not resolve. Solve on its "
+        f"the {data.what} may have kinks inside cells, which quadrature does not resolve. Solve on its "
         "own mesh, or on a refinement of that"
     )
-    is_flawed = anywhere(mesh.comm, has_kink)
+    is_flawed = anywhere(mesh.comm, sources != sources[:, :1]) and not data.is_one_polynomial()
     return Projection(space, rows[:, :-1], remainder_norms(rows), flaw if is_flawed else None)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import gmsh
 import numpy as np
 
-from . import counting
+from . import counting, solids
 from .model import (
     NO_SIZE,
     Array,
@@ -32,6 +32,7 @@ class Session:
         self._curved: list[Entity] = []
         self._projector = cache(Projector)
         self._has_own_mesh = False
+        self._renumbered: dict[int, int | None] = {}
         self._scale = 1.0  # From the model's lengths to the mesh's
 
     def read(self, path: str, by_physical_tag: bool) -> dict[str, Any]:
@@ -52,10 +53,11 @@ class Session:
         """Open a geometry, and say what the choice of a mesh depends on."""
         gmsh.open(path)
         _silence()
+        if path.lower().endswith((".igs", ".iges")):
+            solids.sew()
+        if not path.lower().endswith(".geo"):
+            self._renumbered = solids.glue()
         model, dim = gmsh.model, gmsh.model.getDimension()
-        if not path.lower().endswith(".geo") and len(model.getEntities(dim)) > 1:
-            model.occ.removeAllDuplicates()  # Glue solids that touch.
-            model.occ.synchronize()
         if dim < 2:
             raise ValueError("it defines no surface or volume")
         _join_partitions()
@@ -127,7 +129,7 @@ class Session:
             set_options(MeshSizeFactor=1, MeshSizeMax=size)
 
     def _contents(self, entities: list[Entity], by_physical_tag: bool) -> dict[str, Any]:
-        model, blocks = gmsh.model, []
+        model, blocks, faces = gmsh.model, [], []
         has_groups = [bool(model.getPhysicalGroups(dim)) for dim in range(4)]
         for dim, tag in entities:
             if by_physical_tag:
@@ -143,8 +145,12 @@ class Session:
                 name, _, order, count, reference, _ = model.mesh.getElementProperties(kind)
                 shape = (name, order, np.reshape(reference, (count, -1)))
                 blocks.append((dim, groups, curved, *shape, tags.astype(int).reshape(-1, count)))
+                if dim == model.getDimension() - 1:
+                    known = (tag, model.getType(dim, tag), self._renumbered.get(tag, tag))
+                    faces.append(None if is_discrete((dim, tag)) else known)
         tags, x, _ = model.mesh.getNodes()
-        return {"tags": tags.astype(int), "x": self._scale * x.reshape(-1, 3), "blocks": blocks}
+        points = {"tags": tags.astype(int), "x": self._scale * x.reshape(-1, 3)}
+        return {**points, "blocks": blocks, "faces": faces if all(faces) else []}
 
 
 def _silence() -> None:

@@ -1,0 +1,104 @@
+"""The types of a case file's values. Each takes the ways in which people type it."""
+
+import re
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
+
+from ..core.errors import InputError
+from .formulas import Formula, parse
+
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_FREE = "free"
+
+
+def _unquoted(value: Any) -> Any:
+    """A number in quotes, as that number."""
+    if not isinstance(value, str):
+        return value
+    text = value.strip().replace("\N{MINUS SIGN}", "-")
+    if _NUMBER.fullmatch(text):
+        return int(text) if text.lstrip("+-").isdecimal() else float(text)
+    if _NUMBER.fullmatch(re.sub(r"[,.'\s]", "", text)):
+        raise InputError(
+            f"The number {value!r} is ambiguous. Write a decimal point, and no thousands separator."
+        )
+    return value
+
+
+def _all_unquoted(value: Any) -> Any:
+    return (
+        [_all_unquoted(entry) for entry in value] if isinstance(value, list) else _unquoted(value)
+    )
+
+
+def _flag(value: Any) -> Any:
+    return (
+        {"true": True, "false": False}.get(value.strip().lower(), value)
+        if isinstance(value, str)
+        else value
+    )
+
+
+def _load(value: Any, may_be_free: bool = False) -> Any:
+    """Numbers and formulas, alone or in lists."""
+    if isinstance(value, list):
+        return [_load(entry, may_be_free) for entry in value]
+    if isinstance(value, str):
+        if may_be_free and value.strip().lower() == _FREE:
+            return None
+        return parse(value) if isinstance(number := _unquoted(value), str) else _load(number)
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e308:
+        free = f', or "{_FREE}"' * may_be_free
+        raise InputError(f"It must hold finite numbers or formulas{free}, not {value!r}.")
+    return float(value)
+
+
+def _by_region(value: Any) -> Any:
+    return (
+        {name: _load(own) for name, own in value.items()}
+        if isinstance(value, dict)
+        else _load(value)
+    )
+
+
+def _name(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+def as_value(load: Any) -> Any:
+    """A load as ``Problem`` takes it: a function of the coordinate if it has any formula."""
+
+    def at(entry: Any, x: Any) -> Any:
+        if isinstance(entry, list):
+            return [at(each, x) for each in entry]
+        return entry(x) if isinstance(entry, Formula) else entry
+
+    def varies(entry: Any) -> bool:
+        return any(map(varies, entry)) if isinstance(entry, list) else isinstance(entry, Formula)
+
+    if isinstance(load, dict):
+        return {region: as_value(own) for region, own in load.items()}
+    return (lambda x: at(load, x)) if varies(load) else load
+
+
+def _in_case(change: Callable[[str], str]) -> AfterValidator:
+    return AfterValidator(lambda word: change(word.strip()))
+
+
+Number = Annotated[float, BeforeValidator(_unquoted)]
+Whole = Annotated[int, BeforeValidator(_unquoted)]
+Positive = Annotated[Number, Field(gt=0)]
+#: A number or nested lists of them, whose shape the library checks.
+Numbers = Annotated[Any, PlainValidator(_all_unquoted)]
+Flag = Annotated[bool, BeforeValidator(_flag)]
+Keyword = Annotated[str, _in_case(str.lower)]
+Acronym = Annotated[str, _in_case(str.upper)]
+#: The name or number of a group.
+GroupName = Annotated[str, BeforeValidator(_name)]
+#: That, or ``true`` for the whole body.
+Place = Annotated[str | bool, BeforeValidator(_name)]
+Load = Annotated[Any, PlainValidator(lambda value: _load(value))]
+RegionLoad = Annotated[Any, PlainValidator(_by_region)]
+Motion = Annotated[Any, PlainValidator(lambda value: _load(value, may_be_free=True))]

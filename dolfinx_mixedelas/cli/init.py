@@ -1,0 +1,127 @@
+"""``mixedelas init``: a commented case file for a part, which runs as it is written."""
+
+import json
+import os
+import shlex
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.parallel import on_root
+from ..geometry.domain import Domain
+from .info import unit_note
+from .survey import face_key, survey
+
+# The load starts on the furthest face that has at least this share of the held face's area.
+_LARGE_ENOUGH = 0.05
+
+_CASE = """\
+# A case for {name}. Run it with: mixedelas solve {case}
+# {unit}
+# Any consistent units will do. The numbers below are for steel in mm, N and MPa.
+mesh = {mesh}{size}
+element = "ADG"
+
+# Loads inside the body must come before the first table. Any of them may be a formula in x, y, z.
+# gravity = {gravity}
+# temperature = "20 + 0.1 * x"
+
+[material]
+E = 210e3
+nu = 0.3{plane}
+# density = 7.85e-9
+# alpha = 12e-6
+
+# THE TWO FACES BELOW ARE GUESSES. To choose your own, open the page that this command writes:
+#     mixedelas info {part} --html faces.html
+# A boundary is faces = [numbers], or near = [points] for the faces nearest to some points.
+[boundary.{wall}]
+{held}
+displacement = {zero}
+# Or roller = true, or an elastic bed: spring = {{ normal = 1e4, tangential = 1e4 }}
+
+[boundary.{load}]
+{loaded}
+force = {force}
+# Or pressure = 1, traction = {down}, or for a pin in a bore bearing = {force}
+
+# The mean displacement of the loaded face, with an interval that holds the true value
+[result.deflection]
+displacement = "{load}"
+direction = {down}
+
+# The largest von Mises stress anywhere. If it is singular, as at the edge of a clamp, the report
+# says so. Then name the faces that matter in a [boundary.<name>] table, and give that name here.
+[result.peak]
+peak = true
+
+# Refine until each result is known to 5 %.
+[adapt]
+tol = 0.05
+max_cells = 30000
+"""
+
+
+def case_path(part: Path, given: Path | None) -> Path:
+    """Where the case goes, which must be a new file."""
+    path = given or Path(f"{part.stem}.toml")
+    if path.exists():
+        raise InputError(f"{path} exists already, and is left as it is. Choose a name with --out.")
+    return path
+
+
+def write_case(path: Path, part: Path, domain: Domain, size: float | None) -> None:
+    """Write a case that holds the largest flat face, and loads one far from it."""
+    text = _text(path, part, survey(part, domain), size)
+
+    def write() -> None:
+        try:
+            with path.open("x", encoding="utf-8") as file:
+                file.write(text)
+        except OSError as error:
+            raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+
+    on_root(domain.comm, write)
+    print(
+        f"Wrote {path}. Check its faces and its load, and then run: mixedelas solve {shlex.quote(str(path))}"
+    )
+
+
+def _text(path: Path, part: Path, facts: dict[str, Any], size: float | None) -> str:
+    dim, faces = facts["dimension"], facts["faces"]
+    held = max(faces, key=lambda face: (face["normal"] is not None, face["area"]))
+
+    def merit(face: dict[str, Any]) -> tuple[bool, bool, float]:
+        distance = float(np.linalg.norm(np.subtract(face["centre"], held["centre"])))
+        return face is not held, face["area"] >= _LARGE_ENOUGH * held["area"], distance
+
+    taken = {str(name) for group in facts["boundaries"] for name in group["names"]}
+    wall, load = (
+        name + "_" * sum(n.rstrip("_") == name for n in taken) for name in ("held", "loaded")
+    )
+    down = -np.eye(dim, dtype=int)[-1]
+    return _CASE.format(
+        name=json.dumps(part.name, ensure_ascii=False),
+        case=json.dumps(str(path), ensure_ascii=False),
+        part=json.dumps(str(part), ensure_ascii=False),
+        unit=unit_note(facts),
+        mesh=json.dumps(_relative(part.resolve(), path.resolve().parent), ensure_ascii=False),
+        size=f"\nsize = {size}" if size else "",
+        gravity=(9810 * down).tolist(),
+        plane='\nplane = "stress" # Or "strain". Forces are per unit thickness.' * (dim == 2),
+        wall=wall,
+        held=face_key(held),
+        zero=[0] * dim,
+        load=load,
+        loaded=face_key(max(faces, key=merit)),
+        force=(1000 * down).tolist(),
+        down=down.tolist(),
+    )
+
+
+def _relative(part: Path, folder: Path) -> str:
+    """The way from a folder to the part, unless that leads through the root."""
+    is_far = os.path.commonpath([part, folder]) == part.anchor
+    return str(part) if is_far else os.path.relpath(part, folder)

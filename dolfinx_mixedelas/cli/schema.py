@@ -1,0 +1,229 @@
+"""The tables of a case file, and what each one states."""
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+from ..core.errors import InputError
+from ..geometry.faces import near
+from ..materials import Anisotropic, Isotropic, Material, Orthotropic
+from ..results.quantities import MeanDisplacement, MeanStress, PeakStress, Quantity, Reaction
+from ..statement.body_loads import Spin
+from ..statement.conditions import Condition
+from ..statement.loads import Pressure, Traction
+from ..statement.resultants import Bearing, Force
+from ..statement.springs import Spring
+from ..statement.supports import Displacement, Roller
+from .case_values import (
+    Acronym,
+    Flag,
+    GroupName,
+    Keyword,
+    Load,
+    Motion,
+    Number,
+    Numbers,
+    Place,
+    Positive,
+    RegionLoad,
+    Whole,
+    as_value,
+)
+
+FORMAT_VERSION = 1
+
+
+class Table(BaseModel):
+    """A table, in which a key that is not known is a mistake."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class MaterialTable(Table):
+    """``[material]`` or ``[material.<region>]``."""
+
+    E: Number | list[Number] | None = None
+    nu: Number | list[Number] | None = None
+    G: list[Number] | None = None
+    axes: Numbers = None
+    plane: Keyword | None = None
+    compliance: list[list[Number]] | None = None
+    alpha: Numbers = None
+    density: Number | None = None
+
+    def material(self) -> Material:
+        """The material that the table states."""
+        given = {key: value for key, value in self if value is not None}
+        elastic = given.keys() - {"alpha", "density"}
+        if elastic == {"compliance"}:
+            return Anisotropic(**given)
+        if elastic - {"plane"} == {"E", "nu"} and not isinstance(self.E, list):
+            return Isotropic(**given)
+        if elastic - {"plane", "axes"} == {"E", "nu", "G"}:
+            return Orthotropic(**given)
+        raise InputError(
+            "A material needs both E and nu; or three each of E, nu and G, with any axes; or else "
+            "a compliance alone."
+        )
+
+
+class SurfaceLoadTable(Table):
+    """``[case.<name>.boundary.<name>]``: the loads on a boundary."""
+
+    traction: Load = None
+    pressure: Load = None
+    force: list[Number] | None = None
+    moment: Numbers = None
+    at: list[Number] | None = None
+    bearing: list[Number] | None = None
+
+    def conditions(self, where: str, dim: int) -> list[Condition]:
+        """The conditions that the table states."""
+        kinds = ((Traction, self.traction), (Pressure, self.pressure), (Bearing, self.bearing))
+        conditions: list[Condition] = [
+            kind(where, as_value(v)) for kind, v in kinds if v is not None
+        ]
+        if self.at is not None and self.force is None:
+            raise InputError(f"The boundary {where!r} has 'at', but no force that acts there.")
+        if self.force is not None or self.moment is not None:
+            force = [0] * dim if self.force is None else self.force
+            conditions.append(Force(where, force, moment=self.moment, at=self.at))
+        return conditions
+
+
+class SpringTable(Table):
+    """A boundary's ``spring``."""
+
+    normal: Number = 0.0
+    tangential: Number = 0.0
+
+
+class BoundaryTable(SurfaceLoadTable):
+    """``[boundary.<name>]``. An empty table is a free boundary whose reaction is reported."""
+
+    faces: list[GroupName] | None = None
+    near: Numbers = None
+    displacement: Motion = None
+    roller: Flag = False
+    spring: SpringTable | None = None
+
+    @field_validator("spring", mode="before")
+    @classmethod
+    def _short_spring(cls, value: Any) -> Any:
+        """One stiffness is the normal one, and a second the tangential."""
+        if isinstance(value, list) and len(value) in (1, 2):
+            return dict(zip(SpringTable.model_fields, value, strict=False))
+        return value if isinstance(value, dict | list) else {"normal": value}
+
+    def members(self) -> list[Any] | None:
+        """The groups and faces that the table gives a new name, if it does."""
+        if self.faces is None and self.near is None:
+            return None
+        return [*(self.faces or []), *([] if self.near is None else [near(self.near)])]
+
+    def conditions(self, where: str, dim: int) -> list[Condition]:
+        """The conditions that the table states."""
+        conditions: list[Condition] = [Roller(where)] if self.roller else []
+        if self.displacement is not None:
+            conditions.append(Displacement(where, as_value(self.displacement)))
+        if self.spring is not None:
+            conditions.append(Spring(where, self.spring.normal, self.spring.tangential))
+        return conditions + super().conditions(where, dim)
+
+
+class SpinTable(Table):
+    """``spin``."""
+
+    omega: Numbers
+    through: list[Number] | None = None
+
+
+class BodyLoadTable(Table):
+    """The loads inside the body, at the top of the file or in a load case."""
+
+    body_force: RegionLoad = None
+    temperature: RegionLoad = None
+    eigenstrain: RegionLoad = None
+    gravity: Load = None
+    spin: SpinTable | None = None
+
+    @field_validator("spin", mode="before")
+    @classmethod
+    def _short_spin(cls, value: Any) -> Any:
+        """A value alone is omega."""
+        return value if isinstance(value, dict) else {"omega": value}
+
+    def loads(self, boundaries: dict[str, Any], dim: int) -> dict[str, Any]:
+        """The arguments of ``Problem`` or ``LoadCase``."""
+        loads = {key: as_value(getattr(self, key)) for key in BodyLoadTable.model_fields}
+        loads["spin"] = self.spin and Spin(self.spin.omega, self.spin.through)
+        bcs = [bc for name, table in boundaries.items() for bc in table.conditions(name, dim)]
+        return {**loads, "bcs": bcs}
+
+
+class LoadCaseTable(BodyLoadTable):
+    """``[case.<name>]``."""
+
+    boundary: dict[str, SurfaceLoadTable] = {}
+
+
+class ResultTable(Table):
+    """``[result.<name>]``."""
+
+    displacement: GroupName | None = None
+    reaction: GroupName | None = None
+    direction: list[Number] | None = None
+    stress: Place | None = None
+    component: Keyword | None = None
+    peak: Place | None = None
+    measure: Keyword = "von_mises"
+    atol: Positive | None = None
+    line: Annotated[list[list[Number]], Field(min_length=2, max_length=2)] | None = None
+
+    def quantity(self, name: str) -> Quantity | None:
+        """The quantity, or ``None`` for a line to linearise along."""
+        keys = self.model_fields_set - {"atol"}
+        region, surface = (None if place is True else place for place in (self.stress, self.peak))
+        if keys == {"displacement", "direction"}:
+            return MeanDisplacement(self.displacement, self.direction)
+        if keys == {"reaction", "direction"}:
+            return Reaction(self.reaction, self.direction)
+        if keys == {"stress", "component"}:
+            return MeanStress(region, str(self.component))
+        if keys - {"measure"} == {"peak"}:
+            return PeakStress(surface, "_".join(self.measure.replace("-", " ").split()))
+        if self.model_fields_set == {"line"}:
+            return None
+        raise InputError(
+            f"[result.{name}] needs displacement or reaction, with direction; or stress, with "
+            f"component; or peak; or line. It has {', '.join(sorted(keys)) or 'none of them'}."
+        )
+
+
+class AdaptTable(Table):
+    """``[adapt]``: the arguments of ``adapt``."""
+
+    tol: Positive | None = None
+    max_cells: Annotated[Number, Field(ge=1)] = 100_000
+    estimator: Keyword = "robust"
+    marking: Keyword = "bulk"
+    theta: Number | None = None
+
+
+class CaseTable(BodyLoadTable):
+    """The whole file."""
+
+    format_version: Whole = FORMAT_VERSION
+    mesh: str
+    size: Positive | None = None
+    element: Acronym = "JM"
+    degree: Whole | None = None
+    geometry_degree: Whole | None = None
+    solver: Keyword = "auto"
+    material: dict[str, MaterialTable]
+    boundary: dict[str, BoundaryTable] = {}
+    case: dict[str, LoadCaseTable] = {}
+    combination: dict[str, dict[str, Number]] = {}
+    result: dict[str, ResultTable] = {}
+    adapt: AdaptTable | None = None
+    probes: dict[str, list[Number]] = {}

@@ -1,0 +1,87 @@
+"""Results in words, with bounds rounded outwards and only the digits that mean something."""
+
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import point_text
+
+# No more digits than these are shown, however narrow an interval is.
+_MOST_DIGITS = 10
+
+
+def interval_texts(value: float, lower: float, upper: float) -> tuple[str, str, str]:
+    """A value and its bounds, down to the second digit of the half-width."""
+    size = max(abs(lower), abs(upper))
+    half = max((upper - lower) / 2, size * 10.0 ** (2 - _MOST_DIGITS))
+    if not half:
+        return "0", "0", "0"
+    place = Decimal(1).scaleb(Decimal(half).adjusted() - 1)
+    shift = 0 if 1e-4 <= size < 1e7 else Decimal(size).adjusted()
+
+    def text(number: float, rounding: str) -> str:
+        rounded = Decimal(number).quantize(place, rounding).scaleb(-shift) + 0
+        return f"{rounded:f}" + f"e{shift}" * bool(shift)
+
+    return text(value, ROUND_HALF_EVEN), text(lower, ROUND_FLOOR), text(upper, ROUND_CEILING)
+
+
+def rounded_up(value: float, digits: int) -> str:
+    """A bound with few digits."""
+    return f"{float(Context(digits, ROUND_CEILING).create_decimal(repr(value))):.{digits}g}"
+
+
+def result_words(result: dict[str, Any]) -> tuple[str, str, str]:
+    """A result of ``summary.json``: its value, its interval, and how far that can be trusted."""
+    if result["singular"]:
+        return "singular", "no finite value", _sentence(result["reason"])
+    value, lower, upper = interval_texts(result["value"], result["lower"], result["upper"])
+    if result["point"] is not None:
+        point = np.array(result["point"])
+        value += f" at {point_text(point * (np.abs(point) > 1e-9 * np.abs(point).max()) + 0.0, 4)}"
+    if result["guaranteed"]:
+        return value, f"between {lower} and {upper}", "Guaranteed."
+    return value, f"probably between {lower} and {upper}", f"Not guaranteed: {result['reason']}."
+
+
+def line_words(line: dict[str, Any]) -> str:
+    """A linearised stress of ``summary.json``."""
+    return (
+        f"von Mises stress {line['membrane_von_mises']:.4g} of the membrane part, "
+        f"{max(line['linear_von_mises']):.4g} with bending, and {max(line['total_von_mises']):.4g} in all"
+    )
+
+
+def result_lines(summary: dict[str, Any]) -> list[str]:
+    """A line for each result of each load case."""
+    lines = []
+    for case, own in (summary["cases"] or {None: summary}).items():
+        prefix = "" if case is None else f"{case}: "
+        for name, result in own["results"].items():
+            value, interval, trust = result_words(result)
+            lines.append(f"{prefix}{name} = {value}, {interval}. {trust}")
+        lines += [
+            f"{prefix}{name}: {line_words(line)}." for name, line in own["linearised"].items()
+        ]
+    return lines
+
+
+def verdict(summary: dict[str, Any]) -> str:
+    """The error, and how far it can be trusted."""
+    what = "mean stress" if summary["estimator"] == "hypercircle" else "stress"
+    if not summary["guaranteed"]:
+        size = f"{100 * summary['relative_error']:.2g} %"
+        return f"The {what} error is about {size} (not guaranteed: {summary['reason']})."
+    bound = f"The {what} error is at most {rounded_up(100 * summary['relative_error'], 3)} % in the energy norm"
+    if not summary["geometry_error"]:
+        return f"{bound} (guaranteed)."
+    return (
+        f"{bound} (guaranteed for the body as meshed). That is within "
+        f"{rounded_up(summary['geometry_error'], 2)} of the model where it was sampled, and the "
+        "intervals are widened by an estimate of what the difference does."
+    )
+
+
+def _sentence(reason: str) -> str:
+    return f"{reason[0].upper()}{reason[1:]}."

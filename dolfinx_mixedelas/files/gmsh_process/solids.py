@@ -1,0 +1,52 @@
+"""Making one body of a CAD file: sewing loose faces, and gluing solids that touch."""
+
+import gmsh
+import numpy as np
+
+from .model import Array, extents
+
+# Edges this near each other, as a share of the body's size, are sewn: the least that closes it.
+_SEWING = (1e-7, 1e-5, 1e-3)
+# A face is the same after gluing if its area and its centre are, to this share of the body's size.
+_SAME = 1e-7
+
+
+def sew() -> None:
+    """Join the loose surfaces of a file that has no solid, unless they lie in one plane."""
+    model, size = gmsh.model, float(np.linalg.norm(extents()))
+    if model.getDimension() != 2 or extents().min() < _SEWING[1] * size:
+        return
+    for tolerance in _SEWING:
+        options = {"fixDegenerated": False, "fixSmallEdges": False, "fixSmallFaces": False}
+        model.occ.healShapes(tolerance=tolerance * size, **options)
+        model.occ.synchronize()
+        if model.getDimension() == 3:
+            return
+    raise ValueError("its surfaces do not close into a solid, even when sewn. Export it as a solid")
+
+
+def glue() -> dict[int, int | None]:
+    """Glue solids that touch.
+
+    Returns:
+        For each face whose number has changed, the one that it had, or ``None`` if it is new.
+    """
+    model, dim = gmsh.model, gmsh.model.getDimension()
+    if len(model.getEntities(dim)) < 2:
+        return {}
+    old_tags, before = _fingerprints(dim - 1)
+    model.occ.removeAllDuplicates()
+    model.occ.synchronize()
+    changes: dict[int, int | None] = {}
+    for tag, row in zip(*_fingerprints(dim - 1), strict=True):
+        same = [old_tags[i] for i in np.flatnonzero(np.abs(before - row).max(axis=1) < _SAME)]
+        if tag not in same:
+            changes[tag] = same[0] if same else None
+    return changes
+
+
+def _fingerprints(dim: int) -> tuple[list[int], Array]:
+    """The faces' numbers, and their areas and centres in units of the body's size."""
+    occ, size, faces = gmsh.model.occ, np.linalg.norm(extents()), gmsh.model.getEntities(dim)
+    rows = [[occ.getMass(*face) / size ** (dim - 1), *occ.getCenterOfMass(*face)] for face in faces]
+    return [tag for _, tag in faces], np.reshape(rows, (-1, 4)) / size
