@@ -7,6 +7,7 @@ from helpers import (
     MESHES,
     STEEL,
     box,
+    read_script,
     ring,
     swirl,
     swirl_stress,

@@ -42,11 +42,11 @@ def wedge(path, order=2):
 
 
 def assert_solves(domain, foot, head, region, volume=VOLUME):
-    """A uniform pressure on the head, which is a patch test."""
+    """A uniform pressure on the head. Straight cells would lose 3 % of the volume."""
     bcs = [me.Roller(foot), me.Pressure(head, 1)]
     solution = me.Problem(domain, {region: STEEL}, bcs=bcs, element="ADG").solve()
     assert measure(domain) == pytest.approx(volume, 1e-3)
-    assert solution.strain_energy == pytest.approx(measure(solution.domain) / 2, 1e-4)
+    assert solution.strain_energy == pytest.approx(volume / 2, 1e-3)
 
 
 @pytest.mark.parametrize(

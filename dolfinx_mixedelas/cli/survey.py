@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array, sum_by
-from ..core.parallel import bounding_box, largest, reduce, total
+from ..core.parallel import bounding_box, diameter, largest, reduce, total
 from ..elements import simplex
 from ..elements.quadrature import plain_rule
 from ..files.units import stated_unit
@@ -17,6 +17,8 @@ from ..geometry.maps import Sides
 _DEGREE, _FLAT = 6, 1e-10
 # Coordinates below this share of the body's size are shown as zero.
 _ZERO = 1e-6
+# A point on a face has this many digits of the body's size.
+_NEAR_DIGITS = 5
 _KINDS = {
     "Unknown": "curved",
     "BSpline surface": "B-spline",
@@ -81,10 +83,11 @@ def _faces(domain: Domain) -> list[dict[str, Any]]:
 
     # A point for ``near``: the middle of the facet that is nearest to the face's centre
     middles = domain.maps.on_sides(sides, simplex.vertices(dim - 1).mean(axis=0)[None])[0][:, 0]
+    digits = _NEAR_DIGITS - int(np.log10(diameter(comm, domain.maps.vertices)))
     distances = np.linalg.norm(middles - centres[own], axis=1)
     order = np.lexsort((distances, own))
     best = order[np.unique(own[order], return_index=True)[1]]
-    offers = comm.allgather([(distances[i], own[i], middles[i].tolist()) for i in best])
+    offers = comm.allgather([(distances[i], own[i], (middles[i].round(digits) + 0.0).tolist()) for i in best])
     points = {index: point for _, index, point in sorted(sum(offers, []), reverse=True)}
 
     groups: dict[int, list[Any]] = {index: [] for index in present}
@@ -116,4 +119,4 @@ def face_key(face: dict[str, Any]) -> str:
     """The line of a case file that names one face."""
     if face["number"] is not None:
         return f"faces = [{face['number']}]"
-    return f"near = [[{', '.join(f'{x:.9g}' for x in face['near'])}]]"
+    return f"near = [[{', '.join(f'{x:.12g}' for x in face['near'])}]]"

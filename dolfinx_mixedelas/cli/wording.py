@@ -38,8 +38,7 @@ def result_words(result: dict[str, Any]) -> tuple[str, str, str]:
         return "singular", "no finite value", _sentence(result["reason"])
     value, lower, upper = interval_texts(result["value"], result["lower"], result["upper"])
     if result["point"] is not None:
-        point = np.array(result["point"])
-        value += f" at {point_text(point * (np.abs(point) > 1e-9 * np.abs(point).max()) + 0.0, 4)}"
+        value += f" at {point_text(np.array(result['point']), 4)}"
     if result["guaranteed"]:
         return value, f"between {lower} and {upper}", "Guaranteed."
     return value, f"probably between {lower} and {upper}", f"Not guaranteed: {result['reason']}."

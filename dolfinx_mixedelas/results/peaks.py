@@ -34,6 +34,8 @@ _STIFFEST = 4.0
 _SAMPLING = {2: 5, 3: 2}
 # The top is where the stress is within this share of the largest.
 _TOP = 0.02
+# A coordinate below this share of its cell's size is zero but for rounding.
+_AT_ZERO = 1e-9
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,8 @@ def find_peak(fields: Fields, quantity: PeakStress) -> Peak:
         (float(volume ** (1 / model.dim)), float(reach)),
         max(top - value, value - floor, noise),
     )
-    return Peak(value, np.array(place), *sizes, float(half), float(floor), ceilings, gaps, noise)
+    point = np.array(place) * (np.abs(place) > _AT_ZERO * reach) + 0.0
+    return Peak(value, point, *sizes, float(half), float(floor), ceilings, gaps, noise)
 
 
 def _stresses(fields: Fields, sides: Sides, degree: int) -> Array:

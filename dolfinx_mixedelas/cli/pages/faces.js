@@ -31,7 +31,7 @@ const faceAt = ({ points: [point] }) => (isSolid ? labels[tiles[0][point.pointNu
 
 function draw() {
   const flat = { margin: { l: 50, r: 10, t: 10, b: 40 }, showlegend: false, uirevision: "kept", hovermode: "closest", hoverdistance: 60, dragmode: "pan", yaxis: { scaleanchor: "x" } };
-  return Plotly.react("view", traces(), isSolid ? sceneLayout() : flat, CONFIG);
+  return Plotly.react("view", traces(), isSolid ? sceneLayout() : flat, config(isSolid ? "scene" : "flat"));
 }
 
 function point(face) {

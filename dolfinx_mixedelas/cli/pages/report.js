@@ -86,7 +86,7 @@ function conditions(own, moved, areShown) {
     const points = labels.reduce((list, each, point) => (each === number && list.push(point), list), []);
     if (!points.length) return;
     const colour = holds ? SUPPORT : LOAD;
-    const middle = lines ? lines[Math.floor(lines.length / 2)][2] : positions.map((x) => points.reduce((sum, p) => sum + x[p], 0) / points.length);
+    const middle = box.map((_, axis) => extremes(lines ? lines.flat().map((x) => x[axis] ?? 0) : points.map((p) => positions[axis][p]))).map(([a, b]) => (a + b) / 2);
     const distance = (p) => Math.hypot(...middle.map((x, axis) => x - positions[axis][p]));
     const place = at(moved, points.reduce((best, p) => (distance(p) < distance(best) ? p : best)));
     notes.push(label(place, name, colour, -1));
@@ -121,14 +121,14 @@ function drawPart() {
   const peaks = own.results.filter(([, result]) => result.point);
   for (const [key, { point, singular, value }] of peaks) {
     const shift = at(displacement, nearest(point));
-    notes.push(label(shift.map((u, axis) => (point[axis] ?? 0) + factor * u), `${key}: ${singular ? "singular" : short(value)}`, "#c5332b", 1));
+    notes.push(label(shift.map((u, axis) => (point[axis] ?? 0) + factor * u), `${key}: ${singular ? "singular" : Number(value.toPrecision(3))}`, "#c5332b", 1));
   }
   if (!peaks.length) {
     const values = Float32Array.from(labels, (_, point) => vonMises(at(stress, point)));
     notes.push(label(at(moved, values.indexOf(extremes(values)[1])), "largest von Mises stress drawn", "#c5332b", 1));
   }
   const surface = surfaceTrace(moved, colouring(name, stress, displacement));
-  return Plotly.react("view", [surface, ...traces], sceneLayout(notes), CONFIG);
+  return Plotly.react("view", [surface, ...traces], sceneLayout(notes), config("scene"));
 }
 
 function drawConvergence() {
@@ -139,8 +139,8 @@ function drawConvergence() {
   results.forEach(([name], i) => curves.push(curve(`${name}: half-width`, history.map((row) => width(row.results[i])))));
   if (data.tolerance) curves.push({ ...curve("tolerance", history.map(() => data.tolerance)), mode: "lines", line: { dash: "dot", color: "#222" } });
   const axis = (text) => ({ type: "log", title: { text }, exponentformat: "power", minorloglabels: "complete" });
-  const layout = { xaxis: { ...axis("cells"), exponentformat: "none" }, yaxis: axis("relative size"), showlegend: true, margin: { t: 20 } };
-  return Plotly.react("convergence", curves, layout, { ...CONFIG, scrollZoom: false });
+  const layout = { xaxis: { ...axis("cells"), exponentformat: "none", dtick: "D2" }, yaxis: { ...axis("relative size"), tickformat: ".0e", dtick: "D2" }, showlegend: true, margin: { t: 20 } };
+  return Plotly.react("convergence", curves, layout, config("flat", false));
 }
 
 for (const name of [...Object.keys(FIELDS), CONDITIONS]) element("field").add(new Option(name));

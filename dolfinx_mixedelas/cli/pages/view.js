@@ -3,7 +3,9 @@
 const data = JSON.parse(document.getElementById("data").textContent);
 const element = (id) => document.getElementById(id);
 const isSolid = data.dimension === 3;
-const CONFIG = { displaylogo: false, responsive: true, scrollZoom: true };
+// The buttons are listed, as Plotly's own choice has one that sends the picture to its servers.
+const BUTTONS = { flat: [["toImage", "zoom2d", "pan2d", "resetScale2d"]], scene: [["toImage", "pan3d", "orbitRotation", "tableRotation", "resetCameraDefault3d"]] };
+const config = (kind, scrollZoom = true) => ({ displaylogo: false, responsive: true, scrollZoom, modeBarButtons: BUTTONS[kind] });
 const COLOURS = ["#7fa8d6", "#e8b46a", "#8cc59a", "#b79fd4", "#77c4c9", "#c9c47a", "#d6a0bd", "#a9b4c0"];
 
 // An array's columns
@@ -50,7 +52,7 @@ function sceneLayout(annotations = []) {
     scene: {
       xaxis: axis("x", 0), yaxis: axis("y", 1), zaxis: axis("z", 2),
       aspectmode: "manual", aspectratio: { x: shrink * x, y: shrink * y, z: shrink * z },
-      camera, annotations, dragmode: isSolid ? "orbit" : "pan",
+      camera, annotations, dragmode: isSolid ? "turntable" : "pan",
     },
   };
 }

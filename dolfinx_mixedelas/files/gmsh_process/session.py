@@ -47,7 +47,7 @@ class Session:
         if by_physical_tag and all(tag == 0 for _, tag in gmsh.model.getEntities()):
             gmsh.clear()
             return self.read(path, False)
-        return self._contents(gmsh.model.getEntities(), by_physical_tag)
+        return self._contents(gmsh.model.getEntities(), by_physical_tag, path.endswith(".med"))
 
     def open(self, path: str, size: float | None) -> dict[str, Any]:
         """Open a geometry, and say what the choice of a mesh depends on."""
@@ -128,7 +128,10 @@ class Session:
         else:
             set_options(MeshSizeFactor=1, MeshSizeMax=size)
 
-    def _contents(self, entities: list[Entity], by_physical_tag: bool) -> dict[str, Any]:
+    def _contents(
+        self, entities: list[Entity], by_physical_tag: bool, is_padded: bool = False
+    ) -> dict[str, Any]:
+        """``is_padded`` says that spaces fill the groups' names, as in a MED file."""
         model, blocks, faces = gmsh.model, [], []
         has_groups = [bool(model.getPhysicalGroups(dim)) for dim in range(4)]
         for dim, tag in entities:
@@ -138,7 +141,8 @@ class Session:
                 numbers = [abs(int(n)) for n in model.getPhysicalGroupsForEntity(dim, tag)]
             else:
                 numbers = [tag]
-            groups = numbers + [name for n in numbers if (name := _group_name(dim, n))]
+            names = (_group_name(dim, number) for number in numbers)
+            groups = numbers + [name.rstrip() if is_padded else name for name in names if name]
             curved = self._curved.index((dim, tag)) if (dim, tag) in self._curved else None
             kinds, _, nodes = model.mesh.getElements(dim, tag)
             for kind, tags in zip(kinds, nodes, strict=True):
