@@ -103,5 +103,5 @@ def _goals(
 
 
 def _check_positive(name: str, value: Any) -> None:
-    if not (isinstance(value, Real) and value > 0):
+    if not (isinstance(value, Real) and float(value) > 0):
         raise InputError(f"{name} must be a positive number, not {value!r}.")

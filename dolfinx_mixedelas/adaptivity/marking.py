@@ -32,7 +32,7 @@ def mark_bulk(comm: MPI.Intracomm, indicators: Array, theta: float = _USUAL) -> 
 
 
 def mark_towards(comm: MPI.Intracomm, indicators: Array, excess: float) -> Array:
-    """Bulk marking, but of less if the error, at ``excess`` times the tolerance, is nearly there."""
+    """Bulk marking, but of less if the error, ``excess`` times the tolerance, is nearly there."""
     return mark_bulk(comm, indicators, float(np.clip(1 - (_MARGIN / excess) ** 2, _LEAST, _USUAL)))
 
 

@@ -155,7 +155,8 @@ def _explain(error: ValidationError) -> str:
     if fault["type"] == "extra_forbidden":
         where = f"In [{'.'.join(keys[:-1])}]: " if keys[:-1] else ""
         if table is schema.SurfaceLoadTable and keys[-1] in schema.BoundaryTable.model_fields:
-            return f"{where}{keys[-1]!r} is the same in all cases, and belongs in [boundary.{keys[-2]}]."
+            home = f"[boundary.{keys[-2]}]"
+            return f"{where}{keys[-1]!r} is the same in all cases, and belongs in {home}."
         if where and keys[-1] in CaseTable.model_fields:
             return f"{where}{keys[-1]!r} belongs at the top of the file, before the first table."
         return where + str(unknown("key", keys[-1], table.model_fields))
@@ -166,4 +167,5 @@ def _explain(error: ValidationError) -> str:
     wanted = "a table" if fault["type"] in ("model_type", "dict_type") else fault["msg"]
     if fault["type"] in ("too_short", "too_long"):
         wanted = "two points"
-    return f"{'.'.join(keys)} must be {wanted.removeprefix('Input should be ')}, not {fault['input']!r}."
+    wanted = wanted.removeprefix("Input should be ")
+    return f"{'.'.join(keys)} must be {wanted}, not {fault['input']!r}."

@@ -84,9 +84,8 @@ def write_case(path: Path, part: Path, domain: Domain, size: float | None) -> No
             raise InputError(f"Cannot write {path}: {error.strerror}.") from None
 
     on_root(domain.comm, write)
-    print(
-        f"Wrote {path}. Check its faces and its load, and then run: mixedelas solve {shlex.quote(str(path))}"
-    )
+    command = f"mixedelas solve {shlex.quote(str(path))}"
+    print(f"Wrote {path}. Check its faces and its load, and then run: {command}")
 
 
 def _text(path: Path, part: Path, facts: dict[str, Any], size: float | None) -> str:

@@ -37,7 +37,8 @@ class Report:
             if self._dim == 3
             else simplex.barycentric(lattice) @ simplex.piece_vertices(2)
         )
-        cells, fields = np.flatnonzero(shown.any(axis=1)), {}
+        cells = np.flatnonzero(shown.any(axis=1))
+        fields: dict[str, Array] = {}
         for number, own in enumerate(steps):
             samples = sample(own.solution.fields, points, cells)
             stress = samples.stress[shown[cells]][..., [0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]]
@@ -92,7 +93,8 @@ class Report:
             "probes": _probes(cases),
             "case": escape(self._case.text),
             "footer": escape(
-                f"{summary['num_cells']:,} cells of the {summary['element']} element. dolfinx_mixedelas {summary['program_version']}."
+                f"{summary['num_cells']:,} cells of the {summary['element']} element. "
+                f"dolfinx_mixedelas {summary['program_version']}."
             ),
         }
         return page("report", self._case.path.name, parts, data)
@@ -105,7 +107,8 @@ class Report:
 
     def _conditions(self) -> str:
         tables, rows = self._case.tables, []
-        for name, own in (("all", tables), *tables.case.items()):
+        cases: list[tuple[str, Any]] = [("all", tables), *tables.case.items()]
+        for name, own in cases:
             rows.append([name, "the body", _stated(own, BodyLoadTable.model_fields)])
             rows += [
                 [name, where, _stated(t, t.model_fields_set) or "free"]

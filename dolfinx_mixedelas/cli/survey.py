@@ -76,7 +76,7 @@ def _faces(domain: Domain) -> list[dict[str, Any]]:
         *(rule.weights @ normals).T,
     ]
     areas, *moments = reduce(comm, sum_by(own, np.column_stack(rows), count)).T
-    present, size = np.flatnonzero(areas), largest(comm, domain.maps.vertices)
+    present, size = np.flatnonzero(areas).tolist(), largest(comm, domain.maps.vertices)
     centres, directions = np.split(
         np.transpose(moments) / np.where(areas, areas, 1)[:, None], 2, axis=1
     )
@@ -87,8 +87,11 @@ def _faces(domain: Domain) -> list[dict[str, Any]]:
     distances = np.linalg.norm(middles - centres[own], axis=1)
     order = np.lexsort((distances, own))
     best = order[np.unique(own[order], return_index=True)[1]]
-    offers = comm.allgather([(distances[i], own[i], (middles[i].round(digits) + 0.0).tolist()) for i in best])
-    points = {index: point for _, index, point in sorted(sum(offers, []), reverse=True)}
+    offers = comm.allgather(
+        [(distances[i], own[i], (middles[i].round(digits) + 0.0).tolist()) for i in best]
+    )
+    farthest_first = sorted((offer for own in offers for offer in own), reverse=True)
+    points = {index: point for _, index, point in farthest_first}
 
     groups: dict[int, list[Any]] = {index: [] for index in present}
     for name in domain.boundaries:

@@ -48,7 +48,8 @@ def line_words(line: dict[str, Any]) -> str:
     """A linearised stress of ``summary.json``."""
     return (
         f"von Mises stress {line['membrane_von_mises']:.4g} of the membrane part, "
-        f"{max(line['linear_von_mises']):.4g} with bending, and {max(line['total_von_mises']):.4g} in all"
+        f"{max(line['linear_von_mises']):.4g} with bending, "
+        f"and {max(line['total_von_mises']):.4g} in all"
     )
 
 
@@ -72,7 +73,8 @@ def verdict(summary: dict[str, Any]) -> str:
     if not summary["guaranteed"]:
         size = f"{100 * summary['relative_error']:.2g} %"
         return f"The {what} error is about {size} (not guaranteed: {summary['reason']})."
-    bound = f"The {what} error is at most {rounded_up(100 * summary['relative_error'], 3)} % in the energy norm"
+    percent = rounded_up(100 * summary["relative_error"], 3)
+    bound = f"The {what} error is at most {percent} % in the energy norm"
     if not summary["geometry_error"]:
         return f"{bound} (guaranteed)."
     return (

@@ -70,7 +70,7 @@ class LiftSpace:
 
     @cached_property
     def humps(self) -> Array:
-        """For each facet, the Lagrange values of a function with mean one there and none outside."""
+        """For each facet, the nodal values of a function with mean one there and none outside."""
         facets = len(self._facet_moments)
         values = np.zeros((1, self._lagrange.dim, facets))
         moments = self._trace_moments.sum(axis=1)[:, None] * np.eye(facets)[:, None]

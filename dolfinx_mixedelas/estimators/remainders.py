@@ -11,9 +11,9 @@ from ..elements import simplex
 from ..geometry.maps import Batch
 from ..statement.model import Model
 
-# On the simplex with unit edges, ‖v‖_K ≤ KORN ‖ε(v)‖_K and ‖v‖_F ≤ TRACE ‖ε(v)‖_K if v is orthogonal
-# to the rigid motions. These are computed, not proved: Galerkin eigenvalues, which converge from
-# below, plus a margin of about 5 %. The tests compute them again.
+# On the simplex with unit edges, ‖v‖_K ≤ KORN ‖ε(v)‖_K and ‖v‖_F ≤ TRACE ‖ε(v)‖_K if v is
+# orthogonal to the rigid motions. These are computed, not proved: Galerkin eigenvalues, which
+# converge from below, plus a margin of about 5 %. The tests compute them again.
 KORN = {2: 0.40, 3: 0.38}
 TRACE = {2: 1.49, 3: 1.49}
 # The bound needs KORN |Γ| < 1. Γ is only sampled, so it is given up before that.

@@ -26,7 +26,7 @@ from .normals import Normals, true_normals
 from .shape import Shape
 from .skeleton import Skeleton
 
-Markers = Mapping[Name, Callable[[Array], Array] | Array | Near] | mesh.MeshTags | None
+type Markers = Mapping[Name, Callable[[Array], Array] | Array | Near] | mesh.MeshTags | None
 
 
 class Domain:

@@ -6,8 +6,9 @@ fixes y. With M the compliance matrix and B the moments of the tractions, z solv
     M_zz z + N_zᵀ ω = B_zᵀ λ - M_zy y - E_z,
     N_z z           =        - N_y y.
 
-E holds the moments of the eigenstrain. N holds those of the skew part, and has no rows on a straight cell. So z is linear in λ and
-y, and B_z times its part in λ is the cell's matrix for the multiplier.
+E holds the moments of the eigenstrain. N holds those of the skew part, and has no rows on a
+straight cell. So z is linear in λ and y, and B_z times its part in λ is the cell's matrix for the
+multiplier.
 
 M is singular for an incompressible material, on σ = I. So where the bulk modulus is above a
 cap, M is written as (M + w wᵀ) - w wᵀ, with w·σ a multiple of the cell's mean pressure. The first
@@ -106,7 +107,7 @@ def eliminate(
 
 
 def strained_stresses(models: list[Model], batch: Batch, cap: float) -> Array:
-    """z as (model, cell, coefficient) for each model's eigenstrain, with a border of zero.
+    """Z as (model, cell, coefficient) for each model's eigenstrain, with a border of zero.
 
     The cells' matrices are factorised again, as keeping the factors would take too much memory.
     """

@@ -1,4 +1,4 @@
-"""The constraint that makes a curved cell's stress nearly symmetric, and what makes it exactly so."""
+"""The constraint that makes a curved cell's stress nearly symmetric, and the exact correction."""
 
 from functools import cache
 

@@ -65,9 +65,10 @@ class PeakHistory:
             reason = _ESTIMATE if len(records) > 1 else _ONE_MESH
             return Result(peak.value, peak.value - half, peak.value + half, reason, peak.point)
         reason = (
-            f"the stress is singular at {point_text(peak.point, 4)}. It grows like r^-{self._rate:.2f}, "
-            f"or by {2**self._rate - 1:.0%} each time the cells are halved, so no mesh gives its "
-            "value. Model the fillet, soften the support with a spring, or ask for the peak elsewhere"
+            f"the stress is singular at {point_text(peak.point, 4)}. It grows like "
+            f"r^-{self._rate:.2f}, or by {2**self._rate - 1:.0%} each time the cells are halved, "
+            "so no mesh gives its value. Model the fillet, soften the support with a spring, or "
+            "ask for the peak elsewhere"
         )
         return Result(peak.value, peak.floor, np.inf, reason, peak.point, True, self._rate)
 

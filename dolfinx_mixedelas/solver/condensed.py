@@ -87,7 +87,8 @@ class CondensedOperator:
         strained = [state.stress for state in states if state.loading.model.eigenstrain]
         for batch in (kept.batch for kept in self.cells if strained):
             models = [stress.model for stress in strained]
-            if any(model.eigenstrain.coefficients[batch.cells].any() for model in models):
+            strains = [model.eigenstrain for model in models if model.eigenstrain]
+            if any(strain.coefficients[batch.cells].any() for strain in strains):
                 responses = strained_stresses(models, batch, self._cap)
                 for stress, z in zip(strained, responses, strict=True):
                     stress.coefficients[batch.cells, : z.shape[1]] += z

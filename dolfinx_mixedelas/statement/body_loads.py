@@ -86,9 +86,8 @@ class BodyForce(RegionCondition):
         self, mesh: Discretisation, functional: Functional, degree: int, family: RuleFamily
     ) -> Integrals:
         degree += mesh.dim * (mesh.maps.degree - 1)  # For det J
-        rules = ladder(
-            mesh.comm, np.count_nonzero(self.factors), mesh.dim, degree, self.data, family
-        )
+        count = int(np.count_nonzero(self.factors))
+        rules = ladder(mesh.comm, count, mesh.dim, degree, self.data, family)
         return over_cells(mesh.comm, mesh.maps, self.data, self.factors, functional, rules)
 
 

@@ -135,7 +135,7 @@ def over_cells(
     functional: Functional,
     rules: Sequence[Rule],
 ) -> Integrals:
-    """Settle a functional of a vector, times a factor and per unit of reference volume, on each cell."""
+    """Settle a functional of a vector on each cell, times a factor, per unit reference volume."""
 
     def integrate(cells: Array, rule: Rule) -> Array:
         shape = functional(rule, np.zeros((1, len(rule), maps.dim))).shape[1:]

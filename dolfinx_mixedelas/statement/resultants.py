@@ -59,7 +59,7 @@ class _Surface:
         return np.einsum("rij,...i,...j->...r", self._skews, forces, arms)
 
     def linear_traction(self, force: Array, torque: Array) -> tuple[Array, Array]:
-        """a and W of the traction a + W (x - centroid) with a force, and a torque about there."""
+        """A and W of the traction a + W (x - centroid) with a force, and a torque about there."""
         turns = np.tensordot(self.positions - self.centroid, self._skews.T, 1)
         rotation = np.linalg.solve(self.integral(turns.mT @ turns), torque)
         return force / self._area, np.tensordot(rotation, self._skews, 1)

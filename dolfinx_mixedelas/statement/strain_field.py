@@ -106,8 +106,8 @@ def _of_function(
     rows = with_remainder(space)(rule, samples[..., None])
 
     flaw = (
-        f"the {data.what} may have kinks inside cells, which quadrature does not resolve. Solve on its "
-        "own mesh, or on a refinement of that"
+        f"the {data.what} may have kinks inside cells, which quadrature does not resolve. "
+        "Solve on its own mesh, or on a refinement of that"
     )
     is_flawed = anywhere(mesh.comm, sources != sources[:, :1]) and not data.is_one_polynomial()
     return Projection(space, rows[:, :-1], remainder_norms(rows), flaw if is_flawed else None)

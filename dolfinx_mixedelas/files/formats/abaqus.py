@@ -18,7 +18,7 @@ from .elements import Elements
 _TYPE = re.compile(r"(D?C3D|D?C2D|CPS|CPEG?|CAX|M3D|STRI|S)(\d+)")
 _NODES = {2: (3, 6), 3: (4, 10)}
 # The vertices of the faces S1, S2 and so on, by dimension.
-_FACES = {2: [(0, 1), (1, 2), (2, 0)], 3: [(0, 1, 2), (0, 3, 1), (1, 3, 2), (2, 3, 0)]}
+_FACES = {2: [[0, 1], [1, 2], [2, 0]], 3: [[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]]}
 _MOST_INCLUDES = 10
 
 
