@@ -4,6 +4,7 @@
 ``scaling`` (about 4 minutes, and 5 GB) takes the lug to ten times its cells, on one rank and two.
 ``auto`` (about 10 minutes) times the three solvers on every mesh of those runs; any CAD files
 named after it are solved under their own weight too.
+``peaks`` (about 5 minutes) asks for peak stresses whose values are known, and times an interval.
 """
 
 import sys
@@ -110,8 +111,36 @@ def auto(files: list[Path]) -> None:
     )
 
 
+def peaks() -> None:
+    """Peak stresses to 1 %, and the time of an interval over that of a solve and its estimate."""
+    from parts_with_mixedelas import me, part
+
+    rows = []
+    for name, where, known in (
+        ("lug", "hole", 108.4),
+        ("lug", "wall", np.inf),
+        ("shaft", me.near((0.6, 10.6, 0)), 191.82),
+    ):
+        start = perf_counter()
+        *_, last = me.adapt(part(name), goals={"peak": me.PeakStress(where)}, tol=0.01)
+        peak = last.results["peak"]
+        found = f"singular, α = {peak.rate:.2f}" if peak.singular else f"{peak.value:.2f}"
+        sizes = [peak.half_width, f"{last.num_cells:,}", perf_counter() - start]
+        rows.append([name, f"{known}", found, *sizes])
+    show_table(["part", "known", "found", "half-width", "cells", "s"], rows)
+
+    rows = []
+    for name, (loaded, traction, *_) in SOLIDS.items():
+        problem, start = part(name), perf_counter()
+        me.estimate(solution := problem.solve())
+        solved = perf_counter()
+        me.evaluate(solution, me.MeanDisplacement(loaded, traction))
+        rows.append([name, solved - start, (perf_counter() - solved) / (solved - start)])
+    show_table(["part", "solve and estimate, s", "interval / that"], rows)
+
+
 FILES = [Path(word) for word in sys.argv[1:] if Path(word).is_file()]
-STUDIES: dict[str, Any] = {"race": race, "scaling": scaling, "auto": lambda: auto(FILES)}
+STUDIES: dict[str, Any] = {"race": race, "scaling": scaling, "auto": lambda: auto(FILES), "peaks": peaks}
 CHOSEN = [word for word in sys.argv[1:] if not Path(word).is_file()]
 if not set(CHOSEN) <= STUDIES.keys():
     sys.exit(__doc__)

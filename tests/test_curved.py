@@ -173,8 +173,10 @@ def test_quarter_plate(folder):
     problem = me.Problem(
         me.read_mesh(path, COMM, size=25), me.Isotropic(E=206900, nu=0.29), bcs=bcs, element="ADG"
     )
-    *_, last = me.adapt(problem, tol=1e-4)
-    assert last.solution.strain_energy == pytest.approx(4590.7731, 1e-6)
+    for step in me.adapt(problem, tol=1e-4):
+        low, high = step.estimate.energy_bounds
+        assert low - 5e-5 < 4590.7731 < high + 5e-5  # Half of its last digit
+    assert step.solution.strain_energy == pytest.approx(4590.7731, 1e-6)
 
 
 def test_refinement_follows_a_meshs_own_curved_cell():

@@ -241,6 +241,15 @@ def test_the_corner_of_the_l_shape_is_singular(element, nu):
     assert "Model the fillet" in result.reason
 
 
+@pytest.mark.serial
+def test_the_peak_in_the_lugs_hole():
+    bcs = [me.Displacement("wall", (0, 0, 0)), me.Traction("hole", (0, -10, 0))]
+    problem = me.Problem(me.read_mesh(MESHES / "lug.geo", COMM), STEEL, bcs=bcs, element="ADG")
+    *_, last = me.adapt(problem, goals={"hole": me.PeakStress("hole")}, tol=0.01)
+    assert last.converged and last.estimate.guaranteed
+    assert holds(last.results["hole"], 108.4) and not last.results["hole"].singular
+
+
 def test_a_narrow_load_is_not_taken_for_a_singularity():
     bcs = [
         me.Roller("bottom"),
