@@ -140,7 +140,12 @@ def peaks() -> None:
 
 
 FILES = [Path(word) for word in sys.argv[1:] if Path(word).is_file()]
-STUDIES: dict[str, Any] = {"race": race, "scaling": scaling, "auto": lambda: auto(FILES), "peaks": peaks}
+STUDIES: dict[str, Any] = {
+    "race": race,
+    "scaling": scaling,
+    "auto": lambda: auto(FILES),
+    "peaks": peaks,
+}
 CHOSEN = [word for word in sys.argv[1:] if not Path(word).is_file()]
 if not set(CHOSEN) <= STUDIES.keys():
     sys.exit(__doc__)

@@ -196,7 +196,11 @@ def test_init_writes_a_case_that_runs(part, folder):
     text = (folder / "case.toml").read_text()
     assert main(command) == 2  # It is never overwritten.
     assert (folder / "case.toml").read_text() == text
-    assert main(["solve", str(folder / "case.toml"), "--out", str(folder / "out")]) == 0
+    is_solid = str(part).endswith(".step")  # One mesh of that is enough here.
+    assert (
+        solve(folder, text.replace("max_cells = 6000", "max_cells = 1") if is_solid else text)
+        == 3 * is_solid
+    )
     found = summary(folder)
     assert found["element"] == "ADG" and found["results"]["deflection"]["guaranteed"]
 

@@ -16,6 +16,8 @@ from .survey import face_key, survey
 
 # The load starts on the furthest face that has at least this share of the held face's area.
 _LARGE_ENOUGH = 0.05
+# The first run may have this many cells, or the second multiple of the first mesh's.
+_FEW_CELLS, _GROWTH = 6000, 1.25
 
 _CASE = """\
 # A case for {name}. Run it with: mixedelas solve {case}
@@ -57,10 +59,11 @@ direction = {down}
 [result.peak]
 peak = true
 
-# Refine until each result is known to 5 %.
+# Refine until each result is known to 5 %. The limit on the cells keeps this first run short, and
+# may end it before that. Raise it once the case is right.
 [adapt]
 tol = 0.05
-max_cells = 30000
+max_cells = {max_cells}
 """
 
 
@@ -117,6 +120,7 @@ def _text(path: Path, part: Path, facts: dict[str, Any], size: float | None) -> 
         loaded=face_key(max(faces, key=merit)),
         force=(1000 * down).tolist(),
         down=down.tolist(),
+        max_cells=max(_FEW_CELLS, int(round(_GROWTH * facts["num_cells"], -2))),
     )
 
 
