@@ -23,6 +23,15 @@ def pytest_collection_modifyitems(items):
     items.sort(key=is_three_rank_run)
 
 
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_sessionfinish(exitstatus):
+    """After reporting a failure, end the other ranks too. They may be waiting for this one."""
+    yield
+    if exitstatus and MPI.COMM_WORLD.size > 1:
+        sys.stdout.flush()
+        MPI.COMM_WORLD.Abort(int(exitstatus))
+
+
 @pytest.fixture(autouse=True, scope="session")
 def three_rank_runs(request):
     """For each test file that is to run on three ranks, that run. They go one after another."""

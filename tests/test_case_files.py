@@ -93,6 +93,12 @@ def test_everything_in_one_case(folder, capsys):
     assert all((folder / "out" / own["file"]).exists() for own in (water, hot, both))
     assert "hot: sag = " in said and "Guaranteed." in said and "soften the support" in said
 
+    # A run without those cases removes their files, and no other.
+    write(folder / "out" / "solution_9_mine.vtu", "kept")
+    assert solve(folder, FULL[: FULL.index("[case.")]) == 0
+    COMM.Barrier()
+    assert {path.stem for path in (folder / "out").glob("*.vtu")} == {"solution", "solution_9_mine"}
+
 
 TYPED = {
     "case": CASE.replace('"stress"', '" Stress "')

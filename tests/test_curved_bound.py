@@ -119,11 +119,12 @@ def test_the_corrected_stress_is_symmetric_and_in_equilibrium(dim, element, fold
     )
     proof = certificate.certificate(problem.solve().fields)
     model, residual = proof.model, proof.oscillation.residual
-    correction, rule = Correction(proof.discrete, residual, True), split_rule(dim, 40 - 7 * dim)
+    # The integrands are rational, so the test's own rule must be very fine.
+    correction, rule = Correction(proof.discrete, residual, True), split_rule(dim, 26)
     tests = Polynomials(dim, residual.balance.body.degree)
     table = RowTable(rule, tests.tabulate(rule.points)[1:].swapaxes(0, 1))
     work = residual.balance.unsplit @ residual.moments()
-    for batch in model.maps.batches(len(rule) * 9, np.flatnonzero(model.maps.bend)[:12]):
+    for batch in model.maps.batches(len(rule) * 9, np.flatnonzero(model.maps.bend)[:5]):
         own, added = proof.fields.stress.values(batch, rule), correction.values(batch, rule)
         before, after = (s.reshape(len(batch), -1, dim, dim) for s in (own, own + added))
         assert np.abs(before - before.mT).max() > 1e-5

@@ -101,6 +101,7 @@ class PeakTarget:
         if peak.noise > (1 - _FROM_AFAR) * allowed:
             marked = np.union1d(marked, np.flatnonzero(peak.gaps > (1 - _FROM_AFAR) * allowed))
         if far > _FROM_AFAR * max(allowed, peak.half):
-            excess = (far / (_FROM_AFAR * allowed)) ** 0.5 if allowed else np.inf
+            has_aim = self._tolerance.width(peak.value) > 0
+            excess = (far / (_FROM_AFAR * allowed)) ** 0.5 if has_aim else np.inf
             marked = np.union1d(marked, mark(np.sqrt(shares), excess))
         return result, Verdict(False, False, marked)

@@ -1,7 +1,9 @@
 """What ``mixedelas solve`` leaves in its folder."""
 
 import json
+import re
 import textwrap
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -18,6 +20,7 @@ from .wording import verdict
 
 NAMES = ("solution.vtu", "report.png", "report.html", "summary.json")
 _UNFINISHED = "unfinished"
+_CASE_FILE = re.compile(r"solution_\d+_[\w-]*\.vtu")
 _TITLE_WIDTH = 150
 
 
@@ -25,6 +28,7 @@ def write_results(folder: Path, case: Case, step: Step, summary: dict[str, Any])
     """Write all files, and only then replace the old ones, the summary last."""
     comm, scene, report = step.domain.comm, Scene(step.solution.fields), Report(case, step)
     names = [*(own["file"] for own in summary["cases"].values()), *NAMES]
+    outdated = set(on_root(comm, lambda: _case_files(folder))) - set(names)
     with replacing(comm, *(folder / name for name in names)) as (*fields, picture, page, numbers):
         for own, draft in zip([*step.cases.values(), step], fields, strict=True):
             own.solution.write(draft, estimator=step.estimate.kind)
@@ -32,6 +36,7 @@ def write_results(folder: Path, case: Case, step: Step, summary: dict[str, Any])
         on_root(comm, lambda: page.write_text(report.text(summary), encoding="utf-8"))
         text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
         on_root(comm, lambda: numbers.write_text(text, encoding="utf-8"))
+    on_root(comm, lambda: _remove(folder, outdated))
 
 
 def place_for_unfinished(folder: Path) -> Path:
@@ -44,11 +49,24 @@ def place_for_unfinished(folder: Path) -> Path:
 def remove_unfinished(folder: Path) -> None:
     """Remove the unfinished results that lie beside finished ones, which now outdate them."""
     if _is_unfinished(folder / _UNFINISHED):
+        _remove(folder / _UNFINISHED, [*_case_files(folder / _UNFINISHED), *NAMES])
         with suppress(OSError):
-            cases = json.loads((folder / _UNFINISHED / NAMES[-1]).read_bytes()).get("cases", {})
-            for name in (*(Path(own["file"]).name for own in cases.values()), *NAMES):
-                (folder / _UNFINISHED / name).unlink(missing_ok=True)
             (folder / _UNFINISHED).rmdir()
+
+
+def _case_files(folder: Path) -> list[str]:
+    """The files of the load cases that the summary in a folder lists."""
+    try:
+        cases = json.loads((folder / NAMES[-1]).read_bytes())["cases"]
+        return [own["file"] for own in cases.values() if _CASE_FILE.fullmatch(own["file"])]
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):
+        return []
+
+
+def _remove(folder: Path, names: Iterable[str]) -> None:
+    for name in names:
+        with suppress(OSError):
+            (folder / name).unlink()
 
 
 def _is_unfinished(folder: Path) -> bool:

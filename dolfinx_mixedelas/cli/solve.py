@@ -100,13 +100,17 @@ class _Run:
         lines = [verdict(summary), *result_lines(summary), f"Results are in {folder}."]
         print(*lines, f"Open {folder / 'report.html'} in a browser.", sep="\n", flush=True)
         if not summary["converged"]:
-            print(
-                f"The tolerance {summary['tolerance'] or 'atol'} was not reached with "
-                f"{summary['num_cells']} cells. Raise max_cells in [adapt], or use an element of "
-                "higher degree.",
-                file=sys.stderr,
-            )
+            print(self._why_not_converged(summary["num_cells"]), file=sys.stderr)
         return 0 if summary["converged"] else 3
+
+    def _why_not_converged(self, cells: int) -> str:
+        settings = self._case.tables.adapt
+        assert settings is not None
+        tolerance = f"The tolerance {settings.tol}" if settings.tol else "The tolerance"
+        advice = "Raise max_cells in [adapt], or use an element of higher degree."
+        if cells < settings.max_cells:
+            advice = "More cells would not help: loosen it, or give atol to a result that is zero."
+        return f"{tolerance} was not reached with {cells} cells. {advice}"
 
     def _write(self, stopped: str | None) -> tuple[Path, dict[str, Any]]:
         assert self._last is not None
