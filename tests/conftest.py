@@ -1,50 +1,51 @@
 import gc
 import os
+import random
 import shutil
 import sys
 import tempfile
-from concurrent.futures import ThreadPoolExecutor
+from itertools import groupby
 from pathlib import Path
 
 from mpi4py import MPI
 
 import pytest
-from helpers import ROOT, run
 
 # On a busy machine any run may be slow enough to report, which tests of its output do not expect.
 os.environ["MIXEDELAS_PROGRESS"] = "0"
 
 
-def is_three_rank_run(item):
-    return item.path.name == "test_parallel.py"
+IS_PARALLEL = MPI.COMM_WORLD.size > 1
 
 
+def pytest_xdist_auto_num_workers():
+    """Under mpirun the ranks run the tests themselves."""
+    return 0 if IS_PARALLEL else None
+
+
+@pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items):
-    items.sort(key=is_three_rank_run)
+    items.sort(key=lambda item: item.path.name != "test_parallel.py")  # The longest starts first.
+    if os.environ.get("MIXEDELAS_SAMPLE"):
+        items[:] = sample(items)
+
+
+def sample(items):
+    """A third of each test's cases, and at least two. Tests about ranks keep all of theirs."""
+    for (_, name), group in groupby(items, lambda item: (item.path, item.originalname)):
+        cases = list(group)
+        count = len(cases) if "rank" in name else min(len(cases), max(2, len(cases) // 3))
+        chosen = random.Random(name).sample(range(len(cases)), count)
+        yield from (cases[index] for index in sorted(chosen))
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)
 def pytest_sessionfinish(exitstatus):
     """After reporting a failure, end the other ranks too. They may be waiting for this one."""
     yield
-    if exitstatus and MPI.COMM_WORLD.size > 1:
+    if exitstatus and IS_PARALLEL:
         sys.stdout.flush()
         MPI.COMM_WORLD.Abort(int(exitstatus))
-
-
-@pytest.fixture(autouse=True, scope="session")
-def three_rank_runs(request):
-    """For each test file that is to run on three ranks, that run. They go one after another."""
-
-    def on_three_ranks(name):
-        arguments = ["-x", "-q", "-m", "not serial", "-p", "no:cacheprovider", f"tests/{name}"]
-        return run(sys.executable, "-m", "pytest", *arguments, ranks=3, timeout=1200, cwd=ROOT)
-
-    wanted = filter(is_three_rank_run, request.session.items if MPI.COMM_WORLD.size == 1 else [])
-    names = [item.callspec.params["name"] for item in wanted]
-    pool = ThreadPoolExecutor(1)
-    yield {name: pool.submit(on_three_ranks, name) for name in names}
-    pool.shutdown(cancel_futures=True)
 
 
 def shared_folder():
