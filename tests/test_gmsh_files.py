@@ -52,7 +52,7 @@ def test_a_partitioned_mesh(folder, version):
 def test_a_merged_mesh_keeps_its_curved_cells(folder):
     found = solve_case(PARTS / "merged.toml", folder)
     assert found["strain_energy"] == pytest.approx(6.178, 2e-4)
-    assert not found["guaranteed"]
+    assert found["guaranteed"] and found["geometry_error"] == 0  # Its own cells are the body.
 
 
 def test_the_scaling_factor(folder):

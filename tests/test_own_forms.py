@@ -69,10 +69,10 @@ def test_agrees_with_problem(options, nu):
 def test_on_curved_cells():
     domain = me.read_mesh(MESHES / "plate_with_hole.geo", COMM, size=2.9)
     m = Method(domain, nu=0.5)
-    a, L = ufl.extract_blocks(m.a), [None, None, m.v[1] * m.space.dx, None]
+    a, L = ufl.extract_blocks(m.a), [m.mu[1] * m.space.ds("outer"), None, None, None]
     stress = me.HybridProblem(m.space, a, L, bcs=[m.clamp("hole")]).solve()[1]
-    bcs = [me.Displacement("hole", (0, 0))]
-    reference = me.Problem(domain, me.Isotropic(E=1, nu=0.5), bcs=bcs, body_force=(0, -1)).solve()
+    bcs = [me.Displacement("hole", (0, 0)), me.Traction("outer", (0, -1))]
+    reference = me.Problem(domain, me.Isotropic(E=1, nu=0.5), bcs=bcs).solve()
     assert m.distance(stress, reference.stress) < 1e-8
 
 

@@ -100,14 +100,19 @@ def test_a_run_killed_while_compiling_does_not_break_the_next(folder):
     program = """if True:
         import os, sys, cffi
         from helpers import box, cantilever
-        if sys.argv[1] == "die":
-            cffi.FFI.compile = lambda *_, **__: os.kill(os.getpid(), 9)
+        compile = cffi.FFI.compile
+        def or_die(ffi, *arguments, **options):
+            if ffi._assigned_source[0].startswith(sys.argv[1]):  # The module's name
+                os.kill(os.getpid(), 9)
+            return compile(ffi, *arguments, **options)
+        cffi.FFI.compile = or_die
         cantilever(box(2, 1), body_force=lambda x: x).solve()
     """
     options = {"cwd": ROOT / "tests", "env": {"XDG_CACHE_HOME": str(folder)}}
-    assert run(sys.executable, "-c", program, "die", **options).returncode == -9
+    for victim in ("", "libffcx"):  # The library's own kernels come first.
+        assert run(sys.executable, "-c", program, victim, **options).returncode == -9
     assert list(folder.rglob("*.c")) and not list(folder.rglob("*.c.cached"))
-    assert run(sys.executable, "-c", program, "live", **options).returncode == 0
+    assert run(sys.executable, "-c", program, "none", **options).returncode == 0
 
 
 def test_nothing_is_compiled_for_a_new_mesh_or_material(monkeypatch):
