@@ -65,10 +65,8 @@ def elements() -> None:
         for n in sizes:
             problem, start = swirl(dim, n, 0.3, element, degree), perf_counter()
             solution = problem.solve()
-            seconds, error = (
-                perf_counter() - start,
-                me.error_norms(solution, swirl_stress).stress_energy,
-            )
+            seconds = perf_counter() - start
+            error = me.error_norms(solution, swirl_stress).stress_energy
             facets = problem.domain.mesh.topology.index_map(dim - 1).size_global
             unknowns = facets * dim * (degree + 1) * (degree + 2 if dim == 3 else 2) // 2
             name = f"{element}, k = {degree}"

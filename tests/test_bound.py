@@ -83,10 +83,8 @@ def test_tetrahedra(element, n, nu):
 def test_aaw_accounts_for_tractions_that_it_cannot_take():
     """A shear on the end and none on the top contradict the symmetry of one polynomial."""
     solution = cantilever(box(3, 2), element="AAW").solve()
-    estimate, other = (
-        me.estimate(solution),
-        me.estimate(cantilever(box(3, 4), element="ADG").solve()),
-    )
+    estimate = me.estimate(solution)
+    other = me.estimate(cantilever(box(3, 4), element="ADG").solve())
     assert np.allclose(solution.reaction("left"), (0, 1, 0), 0, 1e-11)
     assert estimate.guaranteed
     assert 1e-3 < estimate.oscillation < estimate.total < 2 * other.total
@@ -230,11 +228,9 @@ def test_constants_of_the_regular_simplex(dim, degrees):
     """Galerkin eigenvalues rise to the constants, and have all but stopped well below ours."""
     shape, found = simplex.regular(dim), []
     for degree in degrees:
-        space, cell, facet = (
-            Polynomials(dim, degree),
-            plain_rule(dim, 2 * degree),
-            plain_rule(dim - 1, 2 * degree),
-        )
+        space = Polynomials(dim, degree)
+        cell = plain_rule(dim, 2 * degree)
+        facet = plain_rule(dim - 1, 2 * degree)
         volume, area = np.linalg.det(shape), np.linalg.det(simplex.regular(dim - 1))
         gradients = np.tensordot(np.linalg.inv(shape).T, space.tabulate(cell.points)[1:], 1)
         full = np.einsum("ik,jqn->qijnk", np.eye(dim), gradients).reshape(len(cell), dim, dim, -1)

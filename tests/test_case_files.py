@@ -78,9 +78,8 @@ def test_everything_in_one_case(folder, capsys):
     water, hot, both = found["cases"].values()
     assert hot["results"]["sag"]["guaranteed"] and not water["results"]["sag"]["guaranteed"]
     assert hot["results"]["<i>top"]["singular"] and hot["results"]["<i>top"]["upper"] is None
-    assert hot["reactions"]["lid"] == pytest.approx([1, 0]) and hot["moments"][
-        "lid"
-    ] == pytest.approx(-1.8)
+    assert hot["reactions"]["lid"] == pytest.approx([1, 0])
+    assert hot["moments"]["lid"] == pytest.approx(-1.8)
     assert both["reactions"]["lid"] == pytest.approx([1.5, 0])
     for own, sideways in ((water, 0), (hot, 1.125)):
         assert np.sum(list(own["reactions"].values()), axis=0) == pytest.approx(

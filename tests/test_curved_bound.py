@@ -179,11 +179,9 @@ def test_random_bodies_with_an_exact_stress(seed, folder, monkeypatch):
             near=lambda x: x[0] < 0.51,
             far=lambda x: x[0] > 0.49,
         )
-        domain, held, bed = (
-            transformed(domain, np.diag([1, *20 ** -rng.random(dim - 1)])),
-            "left",
-            "right",
-        )
+        domain = transformed(domain, np.diag([1, *20 ** -rng.random(dim - 1)]))
+        held = "left"
+        bed = "right"
         domain = domain.with_names(
             regions={"near": lambda x: x[0] < 0.51, "far": lambda x: x[0] > 0.49}
         )

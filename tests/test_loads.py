@@ -319,10 +319,8 @@ WOOD = {"E": (12, 1, 0.6), "nu": (0.4, 0.5, 0.45), "G": (0.8, 0.7, 0.1), "alpha"
 
 @pytest.mark.parametrize("seed", range(3))
 def test_orthotropic_constants_along_any_axes(seed):
-    axes, own = (
-        Rotation.random(random_state=seed).as_matrix(),
-        np.array([[1.0, 2, 3], [2, 4, 5], [3, 5, 6]]),
-    )
+    axes = Rotation.random(random_state=seed).as_matrix()
+    own = np.array([[1.0, 2, 3], [2, 4, 5], [3, 5, 6]])
     bcs = [me.Traction("all", axes.T @ own @ axes)]
     solution = me.Problem(
         box(3, 1), me.Orthotropic(**WOOD, axes=axes), bcs=bcs, temperature=0.1
@@ -342,10 +340,8 @@ def test_orthotropic_constants_along_any_axes(seed):
 
 @pytest.mark.parametrize("plane", ["stress", "strain"])
 def test_a_plane_orthotropic_body_is_a_slice_of_a_solid(plane):
-    stress, axes = (
-        np.array([[1.0, 2, 0], [2, 3, 0], [0, 0, 0]]),
-        Rotation.from_euler("z", 30, True).as_matrix().T,
-    )
+    stress = np.array([[1.0, 2, 0], [2, 3, 0], [0, 0, 0]])
+    axes = Rotation.from_euler("z", 30, True).as_matrix().T
     flat = me.Problem(
         box(2, 1),
         me.Orthotropic(**WOOD, axes=30, plane=plane),

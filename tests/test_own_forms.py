@@ -29,10 +29,8 @@ class Method:
         self.space = space = me.stress_space(domain, element)
         spaces = [space.traces, space.stresses, space.displacements]
         W = ufl.MixedFunctionSpace(*spaces, *[space.rotations] * (space.rotations is not None))
-        (self.lam, s, self.u, *omega), (self.mu, t, self.v, *eta) = (
-            ufl.TrialFunctions(W),
-            ufl.TestFunctions(W),
-        )
+        (self.lam, s, self.u, *omega) = ufl.TrialFunctions(W)
+        (self.mu, t, self.v, *eta) = ufl.TestFunctions(W)
         self.sigma, self.tau = sigma, tau = space.tensor(s), space.tensor(t)
         self.nu = fem.Constant(space.mesh, float(nu))
         coupling = self.nu if domain.dim == 2 else self.nu / (1 + self.nu)
@@ -82,11 +80,9 @@ def test_an_unsymmetric_elastic_bed(cells):
     corners = [(0, 0), (1, 0), (0, 1), (1, 1)]
     m = Method(me.Domain(from_arrays(corners, cells), SIDES) if cells else box(2, 3, seed=2), nu=0)
     space, K = m.space, ufl.as_matrix([[3, 1], [-2, 4]])
-    S, x, n = (
-        ufl.as_matrix([[1, 2], [2, -1]]),
-        ufl.SpatialCoordinate(space.mesh),
-        ufl.FacetNormal(space.mesh),
-    )
+    S = ufl.as_matrix([[1, 2], [2, -1]])
+    x = ufl.SpatialCoordinate(space.mesh)
+    n = ufl.FacetNormal(space.mesh)
     a = m.a - ufl.inner(K * m.lam, m.mu) * space.ds("all")
     L = -ufl.inner(S * n + K * S * x, m.mu) * space.ds("all")
     trace, stress, displacement = me.HybridProblem(space, a, L, bcs=[]).solve()

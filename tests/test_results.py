@@ -159,10 +159,8 @@ def test_supports_that_touch_share_their_force_without_a_guarantee():
 
 def test_a_free_bodys_displacement_counts_without_its_rigid_motion():
     bcs = [me.Pressure(["left", "right"], lambda x: -ufl.exp(3 * x[1]))]
-    problem, quantity = (
-        me.Problem(box(2, 4), STEEL, bcs=bcs, element="ADG"),
-        me.MeanDisplacement("right", (1, 0)),
-    )
+    problem = me.Problem(box(2, 4), STEEL, bcs=bcs, element="ADG")
+    quantity = me.MeanDisplacement("right", (1, 0))
     result = me.evaluate(problem.solve(), quantity)
     fine = problem.with_domain(box(2, 16)).solve()
     points, weights = np.polynomial.legendre.leggauss(20)
@@ -173,10 +171,8 @@ def test_a_free_bodys_displacement_counts_without_its_rigid_motion():
 
 
 def test_a_result_of_zero_needs_an_absolute_tolerance():
-    problem, goals = (
-        cantilever(box(2, 2), element="ADG"),
-        {"shift": me.MeanDisplacement("right", (1, 0))},
-    )
+    problem = cantilever(box(2, 2), element="ADG")
+    goals = {"shift": me.MeanDisplacement("right", (1, 0))}
     with pytest.warns(UserWarning, match="'shift' may be zero.*Give atol"):
         *_, last = me.adapt(problem, goals=goals, tol=0.05)
     assert last.is_last and not last.converged

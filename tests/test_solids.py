@@ -145,10 +145,8 @@ def test_a_compound_surface_converges():
 
 def test_an_assembly_is_glued_and_keeps_its_face_numbers(folder):
     def pin_in_block(model):
-        block, pin = (
-            model.occ.addBox(-2, -2, 0, 4, 4, 1),
-            model.occ.addCylinder(0, 0, 0, 0, 0, 2, 1),
-        )
+        block = model.occ.addBox(-2, -2, 0, 4, 4, 1)
+        pin = model.occ.addCylinder(0, 0, 0, 0, 0, 2, 1)
         model.occ.cut([(3, block)], [(3, pin)], removeTool=False)
         model.occ.synchronize()
 

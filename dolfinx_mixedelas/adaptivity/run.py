@@ -153,10 +153,8 @@ class Run:
                     results[name], verdict = target.judge(solution.fields, mark)
                 else:
                     bounded = interval(solution.fields, adjoints[name], duals[name])
-                    results[name], verdict = (
-                        bounded.result,
-                        judge_interval(name, bounded, tolerance, mark),
-                    )
+                    results[name] = bounded.result
+                    verdict = judge_interval(name, bounded, tolerance, mark)
                 verdicts.append(verdict)
             steps.append(Step(model.domain, solution, error, results=results))
             solution.fields.kept.pop("certificate", None)  # Users keep steps, and it is large.

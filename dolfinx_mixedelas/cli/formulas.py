@@ -103,11 +103,9 @@ def _value(node: ast.expr, names: dict[str, Any], depth: int) -> Any:
         case ast.IfExp(test=ast.Compare(left=left, ops=[test], comparators=[right])) if (
             type(test) in _COMPARISONS
         ):
-            holds, yes, no = (
-                _COMPARISONS[type(test)](of(left), of(right)),
-                of(node.body),
-                of(node.orelse),
-            )
+            holds = _COMPARISONS[type(test)](of(left), of(right))
+            yes = of(node.body)
+            no = of(node.orelse)
             return (
                 (yes if holds else no)
                 if isinstance(holds, bool)

@@ -90,10 +90,8 @@ def _face_rows(facts: dict[str, Any]) -> list[list[str]]:
     ]
     rows = [heading + ["in Gmsh"] * facts["renumbered"]]
     for face in facts["faces"]:
-        number, centre = (
-            "-" if face["number"] is None else str(face["number"]),
-            np.array(face["centre"]),
-        )
+        number = "-" if face["number"] is None else str(face["number"])
+        centre = np.array(face["centre"])
         groups = ", ".join(str(name) for name in face["groups"] if name != face["number"])
         row = [
             number,

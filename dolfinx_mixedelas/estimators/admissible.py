@@ -86,9 +86,8 @@ class Admissible:
         """Rλ - U on a bed, as (side, point, direction)."""
         lift, (cells, facets) = self._lift, bed.sides
         element = simplex.lagrange(self._model.dim, lift.degree)
-        table = simplex.tabulate(element, simplex.on_facets(rule.points))[0][
-            facets, :, : lift.outer
-        ]
+        table = simplex.tabulate(element, simplex.on_facets(rule.points))[0]
+        table = table[facets, :, : lift.outer]
         own = self._translations[cells] + table @ self.coefficients[cells, : lift.outer]
         return bed.displacement(rule, self._fields.discrete.trace) - own
 

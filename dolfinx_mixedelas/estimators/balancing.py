@@ -32,10 +32,8 @@ class Balancing:
     def __init__(self, element: StressElement, body: Polynomials) -> None:
         self._dim, self.body, degree = element.dim, body, body.degree + 1
         dim = self._dim
-        self.facet, self.entries = (
-            Polynomials(dim - 1, degree),
-            Polynomials(dim, degree, split=True),
-        )
+        self.facet = Polynomials(dim - 1, degree)
+        self.entries = Polynomials(dim, degree, split=True)
         self._cell, self._side = split_rule(dim, 2 * degree), plain_rule(dim - 1, 2 * degree)
         self._cell_tests = body.values(self._cell.points).T * self._cell.weights
         self._side_tests = self.facet.values(self._side.points).T * self._side.weights

@@ -175,11 +175,9 @@ class Certificate:
 
     def _work_on(self, other: "Certificate") -> float:
         """This rank's part of the work of the residuals and of the reactions on the other's U."""
-        model, residual, owned = (
-            self.model,
-            self.oscillation.residual,
-            self.model.traces.sharing.owned,
-        )
+        model = self.model
+        residual = self.oscillation.residual
+        owned = self.model.traces.sharing.owned
         # An element with ties has its inner imbalance in the residual.
         trace = (
             other.discrete.trace

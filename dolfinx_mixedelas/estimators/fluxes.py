@@ -18,11 +18,9 @@ def match_volumes(fields: Fields, values: Array) -> None:
     """Change U's Lagrange values inside the facets, so that each cell has its right volume."""
     model, lift = fields.model, lift_space(fields.model)
     count, dim, identity = len(values), model.dim, np.eye(model.dim).ravel()
-    coefficients, missing, areas = (
-        lift.coefficients(values),
-        np.zeros(count),
-        np.zeros((count, dim + 1, dim)),
-    )
+    coefficients = lift.coefficients(values)
+    missing = np.zeros(count)
+    areas = np.zeros((count, dim + 1, dim))
     for batch in fields.stress.batches():
         rule = exact_rule(model.element, batch, lift.degree - 1)
         basis = strains(batch, lift.table(rule))

@@ -62,10 +62,8 @@ def minimise(
     A bubble will be added on the ``cancelled`` cells.
     """
     model = fields.model
-    minimiser, exact = (
-        _Minimiser(fields, start, coefficients, stretches, cancelled),
-        stalling(model),
-    )
+    minimiser = _Minimiser(fields, start, coefficients, stretches, cancelled)
+    exact = stalling(model)
     is_done = anywhere(model.comm, exact) and minimiser.solve_on(exact)
     is_done = is_done and not anywhere(model.comm, ~exact)
     worthwhile = _FIRST_IS_ENOUGH if is_ordinary(model) else _WORTHWHILE

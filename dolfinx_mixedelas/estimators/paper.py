@@ -45,10 +45,8 @@ def incompressible(fields: Fields) -> Estimate:
     model, residual = fields.model, oscillation(fields.discrete, with_skew=False)
     mu = model.laws.shear_modulus()
     squares, stress_squares = _misfit(fields, lambda _, strain: strain)
-    squares, norm = (
-        mu * squares + _bed_misfits(fields),
-        total(model.comm, stress_squares / mu) ** 0.5,
-    )
+    squares = mu * squares + _bed_misfits(fields)
+    norm = total(model.comm, stress_squares / mu) ** 0.5
     value = _sum(fields, squares, residual.cells**2)
     reason = "the 'incompressible' estimator holds only up to an unknown constant"
     return make_estimate("incompressible", fields.discrete, value, norm, squares, residual, reason)

@@ -36,10 +36,8 @@ def sweep(
     x, size = np.zeros_like(forces), forces.shape[1]
     for cells, corners in domain.keep("rounds", lambda twin: list(_rounds(twin))):
         vertices, own = skeleton.cell_vertices[cells, corners], unknowns[corners]
-        blocks, which = (
-            np.empty((*own.shape, own.shape[1])),
-            (len(cells), cells, size, own.shape[1], own),
-        )
+        blocks = np.empty((*own.shape, own.shape[1]))
+        which = (len(cells), cells, size, own.shape[1], own)
         native.call("take_blocks", *which, matrices, blocks)
         router = Router(domain.comm, skeleton.vertices.owners[vertices])
         shares = (

@@ -47,10 +47,8 @@ class Scene:
         positions, reach = samples.positions, np.abs(samples.displacement).max()
         if deformed and reach > 0:
             factor = float(f"{0.08 * np.ptp(positions, axis=(0, 1)).max() / reach:.1g}")
-            positions, title = (
-                positions + factor * samples.displacement,
-                f", displacement × {factor:g}",
-            )
+            positions = positions + factor * samples.displacement
+            title = f", displacement × {factor:g}"
         positions = positions @ _VIEW.T if self._dim == 3 else positions
         if panel == "mesh":
             self._draw_mesh(axes, positions)
@@ -97,11 +95,9 @@ class Scene:
             values, title = samples.displacement[..., _DISPLACEMENTS[panel]], f"$u_{panel[1]}$"
         local = Triangulation(*self._lattice.T).triangles
         starts = np.arange(len(values))[:, None, None] * values.shape[1]
-        triangles, x, values = (
-            (starts + local).reshape(-1, 3),
-            positions.reshape(-1, 3),
-            values.ravel(),
-        )
+        triangles = (starts + local).reshape(-1, 3)
+        x = positions.reshape(-1, 3)
+        values = values.ravel()
         triangles = triangles[np.argsort(x[triangles, 2].mean(axis=1))]
 
         # A singular corner would take the whole colour scale, so its tiny area is left out.

@@ -54,10 +54,8 @@ def tabulate(path: Path, contents: dict[str, Any], keep_order: bool) -> Tables:
     check_cells(MPI.COMM_SELF, maps)
     if keep_order and (degree := solid[0].order) > 1:
         basis = Polynomials(dim, degree)
-        wanted, given = (
-            basis.values(simplex.lagrange(dim, degree).points),
-            basis.values(solid[0].reference),
-        )
+        wanted = basis.values(simplex.lagrange(dim, degree).points)
+        given = basis.values(solid[0].reference)
         origins = x[:, :1, :dim]
         curved = CellMaps(
             origins + wanted @ np.linalg.inv(given) @ (x[..., :dim] - origins), degree

@@ -43,10 +43,8 @@ def deviation(shape: Shape, maps: CellMaps, skeleton: Skeleton, gaps: Array) -> 
     """That of a mesh's maps from its shape, or ``None`` if the mesh is the shape."""
     comm, dim, entities = skeleton.comm, maps.dim, shape.groups.cad_entities()
     if shape.cad:
-        truer, moved = (
-            maps.with_degree(maps.degree + _HIGHER),
-            (entities[shape.labels] >= 0).any(axis=1),
-        )
+        truer = maps.with_degree(maps.degree + _HIGHER)
+        moved = (entities[shape.labels] >= 0).any(axis=1)
 
         def targets(columns: list[int], _: Array, points: Array) -> Array:
             return shape.project(comm, shape.labels[moved][:, columns, None], points)

@@ -31,10 +31,8 @@ class Bubbles:
 
     def __init__(self, dim: int, degree: int) -> None:
         self.degree, self.rule = degree, split_rule(dim, 2 * degree)
-        self._space, basis = (
-            Polynomials(dim, degree + 1, split=True),
-            split_bubbles(dim, degree + 1),
-        )
+        self._space = Polynomials(dim, degree + 1, split=True)
+        basis = split_bubbles(dim, degree + 1)
         self._tests = Polynomials(dim, degree, split=True).values(self.rule.points).T
         self._tests *= self.rule.weights
         slopes = self._tests @ self._space.tabulate(self.rule.points)[1:] @ basis.T

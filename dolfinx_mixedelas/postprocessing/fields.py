@@ -80,9 +80,8 @@ class Fields:
         model, dim, hits = self.model, self.model.dim, self._locator.find(points)
         values = self.stress.at(hits.cells, hits.coordinates, hits.pieces)
         whole = np.zeros((len(values), 3, 3))
-        whole[:, 2, 2] = model.laws.thickness_stress(hits.cells, values.reshape(-1, 1, dim**2))[
-            :, 0
-        ]
+        thickness = model.laws.thickness_stress(hits.cells, values.reshape(-1, 1, dim**2))
+        whole[:, 2, 2] = thickness[:, 0]
         if (heat := model.eigenstrain) is not None:
             whole[:, 2, 2] += np.vecdot(
                 heat.thickness[hits.cells], heat.space.values(hits.coordinates)
@@ -93,9 +92,8 @@ class Fields:
     def displacement_at(self, points: Any) -> Array:
         """u^a at points."""
         hits, field = self._locator.find(points), self.displacement
-        table = simplex.tabulate(simplex.lagrange(self.model.dim, field.degree), hits.coordinates)[
-            0
-        ]
+        element = simplex.lagrange(self.model.dim, field.degree)
+        table = simplex.tabulate(element, hits.coordinates)[0]
         return self._mean(
             hits, np.einsum("pn,pni->pi", table, field.values[field.nodes[hits.cells]])
         )

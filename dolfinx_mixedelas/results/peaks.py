@@ -95,9 +95,8 @@ def find_peak(fields: Fields, quantity: PeakStress) -> Peak:
     offers = []
     if values.size:
         side, node = np.unravel_index(values.argmax(), values.shape)
-        point = maps.on_sides(sides.take(np.array([side])), _rule(model.dim, degree).points)[0][
-            0, node
-        ]
+        points = maps.on_sides(sides.take(np.array([side])), _rule(model.dim, degree).points)[0]
+        point = points[0, node]
         offers.append((float(values[side, node]), tuple(point), *np.exp(logarithms[side, node])))
     value, place, volume, reach = max(offer for own in comm.allgather(offers) for offer in own)
     ceilings = np.full(len(maps), -np.inf)
@@ -108,10 +107,8 @@ def find_peak(fields: Fields, quantity: PeakStress) -> Peak:
     is_top, gaps = values >= value - _TOP * abs(value), np.zeros(len(maps))
     np.maximum.at(gaps, sides.cells, np.abs((values - others) * is_top).max(axis=1))
     noise = (total(comm, (values - others)[is_top] ** 2) / total(comm, is_top)) ** 0.5
-    sizes, half = (
-        (float(volume ** (1 / model.dim)), float(reach)),
-        max(top - value, value - floor, noise),
-    )
+    sizes = (float(volume ** (1 / model.dim)), float(reach))
+    half = max(top - value, value - floor, noise)
     point = np.array(place) * (np.abs(place) > _AT_ZERO * reach) + 0.0
     return Peak(value, point, *sizes, float(half), float(floor), ceilings, gaps, noise)
 

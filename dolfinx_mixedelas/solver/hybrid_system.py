@@ -63,12 +63,10 @@ class HybridSystem:
         shifted: bool,
         multiplier: MultiplierSystem | None,
     ) -> None:
-        self._work, self._blocks, self._unknowns, self._softening = (
-            work,
-            blocks,
-            unknowns,
-            softening,
-        )
+        self._work = work
+        self._blocks = blocks
+        self._unknowns = unknowns
+        self._softening = softening
         self._eliminate(shifted, multiplier)
 
     def _eliminate(self, shifted: bool, multiplier: MultiplierSystem | None) -> None:

@@ -80,11 +80,9 @@ def moduli_of(mesh: Discretisation, blocks: CellMatrix, cap: float) -> tuple[Arr
         The compressibility that it lacks of a bulk modulus of at most ``cap`` times its shear
         modulus, and whether it is incompressible.
     """
-    dim, missing, incompressible = (
-        mesh.dim,
-        np.zeros(len(mesh.maps)),
-        np.zeros(len(mesh.maps), bool),
-    )
+    dim = mesh.dim
+    missing = np.zeros(len(mesh.maps))
+    incompressible = np.zeros(len(mesh.maps), bool)
     units = unit_tensors(dim).reshape(-1, dim * dim)
     for cells, basis in _bases(mesh):
         size = basis.size

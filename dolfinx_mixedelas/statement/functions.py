@@ -81,10 +81,8 @@ class FunctionValue:
         space, comm = self._function.function_space, self._mesh.comm
         if not space.element.interpolation_ident:  # Its coefficients are not values.
             return False
-        x, values = (
-            space.tabulate_dof_coordinates()[:, : self._mesh.topology.dim],
-            self._function.x.array,
-        )
+        x = space.tabulate_dof_coordinates()[:, : self._mesh.topology.dim]
+        values = self._function.x.array
         low, high = bounding_box(comm, x)
         table = Polynomials(x.shape[1], self.degree).values((x - low) / (high - low) / x.shape[1])
         factors = comm.allgather(np.linalg.qr(np.column_stack([table, values]), mode="r"))
