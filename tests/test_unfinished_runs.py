@@ -12,6 +12,7 @@ from test_command_line import CASE, solve, summary
 from test_read_mesh import SQUARE
 
 import dolfinx_mixedelas as me
+from dolfinx_mixedelas.adaptivity.run import Run
 from dolfinx_mixedelas.cli import results
 from dolfinx_mixedelas.cli import solve as command
 from dolfinx_mixedelas.core.parallel import together
@@ -20,15 +21,15 @@ ADAPTIVE = CASE.replace('[0, "free"]', "[0, 0]") + "[adapt]\nmax_cells = 30\n"
 
 
 def fail_on_the_third_mesh(monkeypatch, error):
-    calls, original = [], me.Problem.solve
+    calls, original = [], Run.step
 
-    def solve(problem, **options):
-        calls.append(problem)
+    def step(run, model):
+        calls.append(model)
         if len(calls) % 3 == 0:
             raise error
-        return original(problem, **options)
+        return original(run, model)
 
-    monkeypatch.setattr(me.Problem, "solve", solve)
+    monkeypatch.setattr(Run, "step", step)
 
 
 def contents(folder):
@@ -90,15 +91,15 @@ def test_an_interrupt_on_one_rank_reaches_all():
 
 def test_a_long_run_saves_as_it_goes(folder, monkeypatch):
     """So that a run which is killed outright leaves something too."""
-    saved, original = [], me.Problem.solve
+    saved, original = [], Run.step
 
-    def solve_and_look(problem, **options):
+    def solve_and_look(run, model):
         COMM.Barrier()
         saved.extend([summary(folder)["finished"]] if (folder / "out").exists() else [])
-        return original(problem, **options)
+        return original(run, model)
 
     monkeypatch.setattr(command, "_SECONDS_BETWEEN_SAVES", 0)
-    monkeypatch.setattr(me.Problem, "solve", solve_and_look)
+    monkeypatch.setattr(Run, "step", solve_and_look)
     assert solve(folder, ADAPTIVE) == 0
     assert saved == [False] * (len(summary(folder)["history"]) - 1)
 
