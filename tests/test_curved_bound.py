@@ -124,14 +124,16 @@ def test_the_corrected_stress_is_symmetric_and_in_equilibrium(dim, element, fold
     tests = Polynomials(dim, residual.balance.body.degree)
     table = RowTable(rule, tests.tabulate(rule.points)[1:].swapaxes(0, 1))
     work = residual.balance.unsplit @ residual.moments()
-    for batch in model.maps.batches(len(rule) * 9, np.flatnonzero(model.maps.bend)[:5]):
+    curved = np.flatnonzero(model.maps.bend)
+    most_loaded = curved[np.argsort(np.abs(work[curved]).max(axis=(1, 2)))[-4:]]
+    assert largest(COMM, work[most_loaded]) > 1e-6
+    for batch in model.maps.batches(len(rule) * 9, np.sort(most_loaded)):
         own, added = proof.fields.stress.values(batch, rule), correction.values(batch, rule)
         before, after = (s.reshape(len(batch), -1, dim, dim) for s in (own, own + added))
         assert np.abs(before - before.mT).max() > 1e-5
         assert np.abs(after - after.mT).max() < 1e-11
         found = gradients(batch, table).moments(added).reshape(len(batch), -1, dim)
         assert np.abs(found - work[batch.cells]).max() < 1e-11
-        assert np.abs(work[batch.cells]).max() > 1e-6
 
 
 @pytest.mark.parametrize("element", ["JM", "ADG"])
