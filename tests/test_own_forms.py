@@ -140,6 +140,7 @@ def test_mistakes():
 
 
 @pytest.mark.serial
-def test_a_program_for_the_first_release_still_runs(folder):
-    done = run(sys.executable, ROOT / "tests" / "released" / "thermal_stress.py", cwd=folder)
+@pytest.mark.parametrize("program", ["thermal_stress.py", "second/program.py"])
+def test_a_program_for_an_earlier_release_still_runs(program, folder):
+    done = run(sys.executable, ROOT / "tests" / "released" / program, cwd=folder)
     assert done.returncode == 0, done.stderr

@@ -15,7 +15,7 @@ import ufl
 
 import dolfinx_mixedelas as me
 from dolfinx_mixedelas.core.dense import condense, invert
-from dolfinx_mixedelas.solver import multiplier, petsc
+from dolfinx_mixedelas.solver import direct, multiplier, petsc
 
 POINTS = np.array([(0.31, 0.42, 0.27), (0.83, 0.11, 0.64)])
 
@@ -173,10 +173,9 @@ def test_load_cases_share_one_operator(solver, nu, monkeypatch):
         "wind": me.LoadCase(bcs=[me.Pressure("top", lambda x: x[0] ** 3)]),
         3: me.LoadCase(body_force=lambda x: (x[1] ** 2, 1)),
     }
-    matrices, assemble = [], multiplier.MultiplierSystem.assemble
-    monkeypatch.setattr(
-        multiplier.MultiplierSystem, "assemble", lambda s: matrices.append(assemble(s))
-    )
+    matrices = []
+    for kind in (multiplier.MultiplierSystem, direct.DirectSystem):
+        monkeypatch.setattr(kind, "assemble", lambda s, own=kind.assemble: matrices.append(own(s)))
     found = me.Problem(domain, material, bcs=own, body_force=(1, 0)).solve_cases(
         cases, solver=solver
     )

@@ -1,6 +1,5 @@
 """The C functions in ``c/``, which are compiled when first needed and then kept in the cache."""
 
-import ctypes
 import importlib.util
 import sysconfig
 import tempfile
@@ -13,14 +12,13 @@ from mpi4py import MPI
 
 import cffi
 import numpy as np
-from scipy.linalg import cython_blas
 
 from .jit import compiling
 from .parallel import together
 
 _FOLDER = Path(__file__).parent / "c"
-_FILES = ("dense.c", "tensors.c", "forms.c")
-_INCLUDES = "#include <math.h>\n#include <stdint.h>\n#include <stdlib.h>\n"
+_FILES = ("product.c", "dense.c", "cells.c", "blocks.c", "tensors.c", "forms.c")
+_INCLUDES = "".join(f"#include <{name}.h>\n" for name in ("math", "stdint", "stdlib", "string"))
 _DTYPES = {"double": np.float64, "long": np.long, "int": np.intc, "uint8_t": np.uint8}
 _SINGULAR, _NO_MEMORY = 1, 2
 
@@ -38,6 +36,8 @@ def call(name: str, *arguments: Any) -> None:
     def convert(argument: Any, kind: Any) -> Any:
         if kind.kind != "pointer":
             return argument
+        if argument is None:
+            return ffi.NULL
         array = np.ascontiguousarray(argument, _DTYPES[kind.item.cname])
         return ffi.from_buffer(f"{kind.item.cname}[]", array)
 
@@ -66,13 +66,4 @@ def _module() -> Any:
     assert specification and specification.loader
     module = importlib.util.module_from_spec(specification)
     specification.loader.exec_module(module)
-    module.lib.use_blas(_address(cython_blas.__pyx_capi__["dgemm"]))
     return module
-
-
-def _address(capsule: object) -> int:
-    """The function in one of the capsules by which SciPy lends its BLAS to compiled code."""
-    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
-    pointer_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
-    name = name_of(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
-    return int(pointer_of(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, name))

@@ -116,23 +116,20 @@ class Fetcher:
         comm: The ranks.
         held: The length of this rank's run.
         numbers: The rows that this rank wants.
-
-    Attributes:
-        asked: The rows of this rank's run that are wanted.
     """
 
     def __init__(self, comm: MPI.Intracomm, held: int, numbers: Array) -> None:
-        starts = np.cumsum([0, *comm.allgather(held)])
+        self._held, starts = held, np.cumsum([0, *comm.allgather(held)])
         self._router = Router(comm, np.searchsorted(starts, numbers, side="right") - 1)
-        self.asked = self._router.send(numbers) - starts[comm.rank]
+        self._asked = self._router.send(numbers) - starts[comm.rank]
 
     def __call__(self, rows: Array) -> Array:
         """The wanted rows, given this rank's run."""
-        return self.answer(rows[self.asked])
+        return self._router.reply(rows[self._asked])
 
-    def answer(self, rows: Array) -> Array:
-        """The wanted rows, given those that were ``asked`` of this rank."""
-        return self._router.reply(rows)
+    def collect(self, rows: Array) -> Array:
+        """The other way: this rank's run of the sums of what all give for their wanted rows."""
+        return sum_by(self._asked, self._router.send(rows), self._held)
 
 
 class Sharing:

@@ -5,10 +5,12 @@ the difference. Here U gets the multiplier's fluxes, which makes the divergence 
 each cell. Bubbles on the split then remove the rest, and a minimiser improves the whole.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.parallel import anywhere
+from ..core.parallel import anywhere, total
 from ..elements import simplex
 from ..elements.quadrature import Rule
 from ..geometry.maps import Batch
@@ -30,57 +32,70 @@ _MOST_DEGREE = {2: 10, 3: 6}
 class Admissible:
     """U: polynomials on the split, and in stiff cells that need one a bubble mapped by Piola.
 
+    It is admissible from the start, and ``admissible_displacements`` makes it tight.
+
     Attributes:
+        fields: The solution.
+        start: The averaged displacement that it starts from.
+        cancelled: For each cell, whether it gets such a bubble.
         coefficients: In the lift's basis (cell, function, direction), less a translation.
         missed: Why U does not meet the supports, or ``None`` if it does.
         misfit: Roughly the norm of its misfit.
     """
 
     def __init__(self, fields: Fields) -> None:
-        self._fields, self._model, model = fields, fields.model, fields.model
+        self.fields, self._model, model = fields, fields.model, fields.model
         self._lift = lift = lift_space(model)
         if lift.degree == model.element.degree + 1:
             start = fields.averaged
         else:
             start = averaged_displacement(model, fields.local, lift.degree)
-        values = start.values[start.nodes]
+        self.start, values = start, start.values[start.nodes]
         if model.element.unique_trace:
             lift.match_moments(values, model.traces.gather(fields.discrete.trace))
 
         is_stiff = _STIFF * model.laws.compressibility() * model.laws.shear_modulus() < 1
         is_rough = bool(model.eigenstrain and model.eigenstrain.space.degree >= lift.degree)
-        self._cancelled = is_stiff & ((model.maps.bend > 0) | is_rough)
-        if anywhere(model.comm, self._cancelled) or not model.element.unique_trace:
+        self.cancelled = is_stiff & ((model.maps.bend > 0) | is_rough)
+        if anywhere(model.comm, self.cancelled) or not model.element.unique_trace:
             match_volumes(fields, values)
         self.missed = inadmissible(model, values, lift.degree)
 
         self.coefficients, self._translations = lift.coefficients(values), values[:, :1]
-        self.misfit = minimise(fields, start, self.coefficients, self.stretches, self._cancelled)
+        self.misfit = np.inf
         self._targets: dict[bool, Array] = {}
-        for batch in fields.stress.batches(cells=np.flatnonzero(self._cancelled)):
+
+    def cancel(self) -> None:
+        """Add the bubbles, once the polynomials are final."""
+        for batch in self.fields.stress.batches(cells=np.flatnonzero(self.cancelled)):
             self._cancel(batch)
 
     def gradients(self, batch: Batch, rule: Rule) -> tuple[Basis, Array]:
         """A basis for its weights, and ∇U as (cell, point, entry)."""
         basis, values = self._polynomial_gradients(batch, rule)
-        if self._cancelled[batch.cells].any():
+        if self.cancelled[batch.cells].any():
             solver, targets = self._solver(batch.curved), self._targets_of(batch)
             values += solver.gradients(batch, rule, targets).reshape(values.shape)
         return basis, values
 
     def degree_on(self, batch: Batch) -> int:
         """The degree of ∇U, but for the cells' maps."""
-        is_cancelled = self._cancelled[batch.cells].any()
+        is_cancelled = self.cancelled[batch.cells].any()
         return self._solver(batch.curved).degree if is_cancelled else self._lift.degree - 1
 
     def bubble_sizes(self, batch: Batch) -> Array:
         """A bound on the L² norm on the reference cell of U's part that is no polynomial."""
-        if not self._cancelled[batch.cells].any():
+        if not self.cancelled[batch.cells].any():
             return np.zeros(len(batch))
         solver = self._solver(batch.curved)
         jacobian = batch.jacobian(solver.rule.points)
         stretch = (np.linalg.norm(jacobian.matrix, axis=(2, 3)) / jacobian.volume).max(axis=1)
         return stretch * solver.size(self._targets_of(batch))[:, 0]
+
+    def trace(self) -> Array:
+        """U's projection onto the multiplier's space."""
+        outer = self.coefficients[:, None, : self._lift.outer]
+        return self._model.traces.mean(self._translations[:, None] + self._lift.to_trace @ outer)
 
     def stretches(self, bed: Bed, rule: Rule) -> Array:
         """Rλ - U on a bed, as (side, point, direction)."""
@@ -89,7 +104,7 @@ class Admissible:
         table = simplex.tabulate(element, simplex.on_facets(rule.points))[0]
         table = table[facets, :, : lift.outer]
         own = self._translations[cells] + table @ self.coefficients[cells, : lift.outer]
-        return bed.displacement(rule, self._fields.discrete.trace) - own
+        return bed.displacement(rule, self.fields.discrete.trace) - own
 
     def _polynomial_gradients(self, batch: Batch, rule: Rule) -> tuple[Basis, Array]:
         basis = gradients(batch, self._lift.table(rule))
@@ -106,12 +121,26 @@ class Admissible:
 
     def _cancel(self, batch: Batch) -> None:
         solver, identity = self._solver(batch.curved), np.eye(self._model.dim).reshape(-1, 1)
-        strains = self._fields.stress.strains(batch, solver.rule)
+        strains = self.fields.stress.strains(batch, solver.rule)
         missing = (strains - self._polynomial_gradients(batch, solver.rule)[1]) @ identity
         targets = solver.targets(batch, missing)
         if batch.curved not in self._targets:
-            self._targets[batch.curved] = np.zeros((len(self._cancelled), *targets.shape[1:]))
+            self._targets[batch.curved] = np.zeros((len(self.cancelled), *targets.shape[1:]))
         self._targets[batch.curved][batch.cells] = targets
 
     def _targets_of(self, batch: Batch) -> Array:
         return self._targets[batch.curved][batch.cells]
+
+
+def admissible_displacements(solutions: Sequence[Fields]) -> list[Admissible]:
+    """U for some solutions of one operator. They share the cells' and the patches' matrices."""
+    Fields.locals_of(solutions)
+    displacements, comm = [Admissible(each) for each in solutions], solutions[0].model.comm
+    # A rough eigenstrain cancels on more cells, which have other matrices.
+    counts = [total(comm, each.cancelled) for each in displacements]
+    for count in sorted(set(counts)):
+        group = [each for each, own in zip(displacements, counts, strict=True) if own == count]
+        for each, misfit in zip(group, minimise(group), strict=True):
+            each.misfit = misfit
+            each.cancel()
+    return displacements

@@ -8,9 +8,10 @@ is stationary at (u, z). So Φ(u, z) = Φ(U, Z) + a(u - U, z - Z), and the last 
 misfits. The strain energy and all linear results are values of Φ.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from ..elements.quadrature import Rule
 from ..geometry.maps import Batch
 from ..kernels.bases import Basis, symmetric_part
 from ..postprocessing.fields import Fields
-from .admissible import Admissible
+from .admissible import Admissible, admissible_displacements
 from .lift import lift_space
 from .oscillation import QUADRATURE_MARGIN, oscillation
 from .result import broken_assumption, strain_remainders
@@ -67,9 +68,9 @@ class Pairing:
 class Certificate:
     """What proves the bounds for one solution. Every attribute is collective."""
 
-    def __init__(self, fields: Fields) -> None:
+    def __init__(self, displacement: Admissible) -> None:
+        self.displacement, fields = displacement, displacement.fields
         self.fields, self.model, self.discrete = fields, fields.model, fields.discrete
-        self.displacement = Admissible(fields)
         progress.report("balancing the loads")
         self.oscillation = oscillation(fields.discrete, slight=_SLIGHT * self.displacement.misfit)
 
@@ -96,8 +97,10 @@ class Certificate:
 
     @cached_property
     def osc(self) -> float:
-        """The oscillation term."""
-        return total(self.model.comm, self.oscillation.cells**2) ** 0.5
+        """The oscillation term, with the residual that the linear solver has left."""
+        return (
+            total(self.model.comm, self.oscillation.cells**2) ** 0.5 + self.discrete.algebraic_error
+        )
 
     @cached_property
     def reason(self) -> str | None:
@@ -178,17 +181,17 @@ class Certificate:
         model = self.model
         residual = self.oscillation.residual
         owned = self.model.traces.sharing.owned
-        # An element with ties has its inner imbalance in the residual.
-        trace = (
-            other.discrete.trace
-            if model.element.unique_trace
-            else other.discrete.loading.prescribed
-        )
-        work = float(np.vdot(self._imbalance[:owned], trace[:owned]))
+        reactions, jumps = (forces[:owned] for forces in self._imbalance)
+        work: Any
+        if model.element.unique_trace:
+            work = np.vdot(reactions, other.discrete.trace[:owned])
+            work += np.vdot(jumps, other.displacement.trace()[:owned])
+        else:  # An element with ties has its jumps in the residual.
+            work = np.vdot(reactions, other.discrete.loading.prescribed[:owned])
         if not residual.is_zero:
             polynomials = lift_space(model).expansion @ other.displacement.coefficients
-            work += float(np.vdot(residual.moments(), polynomials))
-        return work
+            work += np.vdot(residual.moments(), polynomials)
+        return float(work)
 
     def _work_on_bubbles(self, other: "Certificate", batch: Batch) -> float:
         """A bound on the residual's work on the part of the other's U that is no polynomial."""
@@ -205,8 +208,12 @@ class Certificate:
         return lost * self.discrete.scale / self.model.comm.size
 
     @cached_property
-    def _imbalance(self) -> Array:
-        return self.discrete.loading.imbalance(self.discrete.stress, self.discrete.trace)
+    def _imbalance(self) -> tuple[Array, Array]:
+        """The supports' part of the tractions' imbalance, and the jumps that the solver left."""
+        loading = self.discrete.loading
+        imbalance = loading.imbalance(self.discrete.stress, self.discrete.trace)
+        jumps = loading.structure.unsupported(imbalance)
+        return imbalance - jumps, jumps
 
     @cached_property
     def _missing(self) -> Array:
@@ -226,8 +233,14 @@ class Certificate:
         return total(self.model.comm, self._volumes) ** 0.5
 
 
+def certificates(solutions: Sequence[Fields]) -> list[Certificate]:
+    """Those of some solutions of one operator. Each is made once, and several are made together."""
+    lacking = [each for each in dict.fromkeys(solutions) if "certificate" not in each.kept]
+    for displacement in admissible_displacements(lacking) if lacking else ():
+        displacement.fields.kept["certificate"] = Certificate(displacement)
+    return [each.kept["certificate"] for each in solutions]
+
+
 def certificate(fields: Fields) -> Certificate:
-    """A solution's certificate, made once."""
-    if "certificate" not in fields.kept:
-        fields.kept["certificate"] = Certificate(fields)
-    return fields.kept["certificate"]
+    """That of one solution."""
+    return certificates([fields])[0]

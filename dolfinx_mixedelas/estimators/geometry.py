@@ -14,13 +14,15 @@ import numpy as np
 from ..core.arrays import Array, matvec, point_text
 from ..core.parallel import total
 from ..geometry.deviation import Deviation
+from ..geometry.domain import Domain
 from ..postprocessing.fields import Fields
 from ..statement.model import Model
 
 #: The multiple of the first-order effect by which brackets are widened.
 SAFETY = 2.0
-# First order is trusted while no distance is above this share of its cell's size.
-_CLOSE = 0.02
+# First order is trusted while no distance is above this share of its cell's size. A cell that is
+# curved less has a margin on its distance, as no refinement mends a cusp, and may be further off.
+_CLOSE, _CLOSE_AT_CUSP = 0.02, 0.1
 
 
 class Effect(NamedTuple):
@@ -51,22 +53,28 @@ def geometry_effect(first: Fields, second: Fields) -> Effect:
     return Effect(size, SAFETY * (cells + shares * of_loads / (total(model.comm, shares) or 1)))
 
 
+def far_cells(domain: Domain) -> Array:
+    """The owned cells that follow the true surface too poorly for ``geometry_effect``."""
+    if (deviation := domain.deviation()) is None:
+        return np.zeros(0, int)
+    cells = deviation.sides.cells
+    gaps, sizes = domain.gaps[cells], domain.maps.sizes[cells]
+    is_far = deviation.distances.max(axis=1) > _CLOSE * sizes
+    return np.unique(cells[np.where(gaps > 0, gaps > _CLOSE_AT_CUSP * sizes, is_far)])
+
+
 def too_far(model: Model) -> str | None:
-    """Why the mesh follows the true surface too poorly for ``geometry_effect``, or ``None``."""
-    if model.domain.shortfall:
-        return f"{model.domain.shortfall}, and the estimate does not see that error"
+    """Where there are such cells, as a reason for no guarantee; or ``None``."""
     if (deviation := model.domain.deviation()) is None:
         return None
-    cells, distances = deviation.sides.cells, deviation.distances.max(axis=1)
-    slopes = distances / model.maps.sizes[cells]
-    worst = [
-        (slopes[side], distances[side], point_text(model.maps.vertices[cells[side]].mean(axis=0)))
-        for side in np.argsort(slopes)[-1:]
+    cells = deviation.sides.cells
+    distances = deviation.distances.max(axis=1) * np.isin(cells, far_cells(model.domain))
+    offers = [
+        (distances[side], point_text(model.maps.vertices[cells[side]].mean(axis=0)))
+        for side in np.argsort(distances)[-1:]
     ]
-    slope, distance, place = max(
-        (o for offer in model.comm.allgather(worst) for o in offer), default=(0, 0, "")
-    )
-    if slope <= _CLOSE:
+    distance, place = max((o for own in model.comm.allgather(offers) for o in own), default=(0, ""))
+    if not distance:
         return None
     return (
         f"the mesh follows the curved surface too poorly: it is {distance:.2g} off near {place}. "

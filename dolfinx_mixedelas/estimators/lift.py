@@ -28,6 +28,7 @@ class LiftSpace:
         polynomials: The orthonormal polynomials on the pieces.
         expansion: The basis, as columns of coefficients in ``polynomials``.
         patch_nodes: For each vertex, the outer nodes whose functions vanish opposite it.
+        to_trace: For each facet, the projection of the outer functions onto the multiplier's.
     """
 
     def __init__(self, element: StressElement, degree: int) -> None:
@@ -46,13 +47,16 @@ class LiftSpace:
         self._from_lagrange[self.outer :, self.outer :] = bubbles @ nodal[:, self.outer :]
         weights = simplex.barycentric(lagrange.points[: self.outer])
         self.patch_nodes = np.array([np.flatnonzero(column > 1e-12) for column in weights.T])
-        self.table, self.bordered_table = cache(self._table), cache(self._bordered_table)
+        self.table, self.bubbles_first = cache(self._table), cache(self._bubbles_first)
 
         # As many moments on a facet as there are nodes inside it.
         rule = plain_rule(dim - 1, 2 * degree)
         tests = Polynomials(dim - 1, degree - dim).values(rule.points).T * rule.weights
-        self._facet_moments = tests @ simplex.tabulate(lagrange, simplex.on_facets(rule.points))[0]
-        self._trace_moments = tests @ element.trace.values(rule.points)
+        on_facets = simplex.tabulate(lagrange, simplex.on_facets(rule.points))[0]
+        traces = element.trace.values(rule.points)
+        self._facet_moments, self._trace_moments = tests @ on_facets, tests @ traces
+        moments = traces.T * rule.weights @ on_facets[..., : self.outer]
+        self.to_trace = np.linalg.solve(element.trace.mass, moments)
 
     def coefficients(self, values: Array) -> Array:
         """The coefficients for Lagrange values, less a translation that would cost digits."""
@@ -87,10 +91,8 @@ class LiftSpace:
         gradients = self.polynomials.tabulate(rule.points)[1:].swapaxes(0, 1)
         return RowTable(rule, gradients @ self.expansion)
 
-    def _bordered_table(self, rule: Rule) -> RowTable:
-        """The bubbles, the outer functions, and a zero that leaves room in a Gram matrix."""
-        fields = np.roll(self.table(rule).fields, -self.outer, axis=2)
-        return RowTable(rule, np.pad(fields, ((0, 0), (0, 0), (0, 1))))
+    def _bubbles_first(self, rule: Rule) -> RowTable:
+        return RowTable(rule, np.roll(self.table(rule).fields, -self.outer, axis=2))
 
 
 _lift_space = cache(LiftSpace)

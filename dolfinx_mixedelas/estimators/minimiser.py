@@ -4,24 +4,26 @@ The bubbles are eliminated, so each step on the cells' boundaries leaves them op
 iterate is admissible.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
 from ..core import progress
-from ..core.arrays import Array, block_diagonal, matvec
+from ..core.arrays import Array, block_diagonal, chunks, matvec
 from ..core.dense import condense
 from ..core.errors import SolverError
-from ..core.parallel import anywhere, total
+from ..core.parallel import anywhere, reduce
 from ..elements import simplex
 from ..elements.quadrature import Rule
 from ..geometry.maps import Batch
 from ..geometry.thinness import thin_cells
-from ..kernels.bases import strains, symmetric_part
+from ..kernels.bases import strains
+from ..law import symmetriser
 from ..postprocessing.displacement import NodalDisplacement
 from ..postprocessing.fields import Fields
+from ..solver.factor import Factor
 from ..solver.petsc import workspace
-from ..solver.subdomain import Subdomain
 from ..statement.beds import Bed
 from ..statement.model import Model
 from .lift import is_ordinary, is_thrifty, lift_space
@@ -46,36 +48,40 @@ _CONTRAST = 10.0
 # The share by which the diagonal grows in the exact solve, which free motions would make singular.
 _SHIFT = 1e-13
 
-#: Gives Rλ - U on a bed, at the points of a rule.
-Stretches = Callable[[Bed, Rule], Array]
+
+class Candidate(Protocol):
+    """A displacement to improve. ``Admissible`` says what these are."""
+
+    fields: Fields
+    start: NodalDisplacement
+    cancelled: Array
+    coefficients: Array
+
+    def stretches(self, bed: Bed, rule: Rule) -> Array:
+        """Rλ - U on a bed."""
 
 
-def minimise(
-    fields: Fields,
-    start: NodalDisplacement,
-    coefficients: Array,
-    stretches: Stretches,
-    cancelled: Array,
-) -> float:
-    """Improve U's coefficients in place, and return about the misfit that is left.
+def minimise(candidates: Sequence[Candidate]) -> Array:
+    """Improve the coefficients in place, and return about the misfits that are left.
 
-    A bubble will be added on the ``cancelled`` cells.
+    The candidates have the same operator, and the same cancelled cells.
     """
-    model = fields.model
-    minimiser = _Minimiser(fields, start, coefficients, stretches, cancelled)
+    model, minimiser = candidates[0].fields.model, _Minimiser(candidates)
     exact = stalling(model)
     is_done = anywhere(model.comm, exact) and minimiser.solve_on(exact)
     is_done = is_done and not anywhere(model.comm, ~exact)
     worthwhile = _FIRST_IS_ENOUGH if is_ordinary(model) else _WORTHWHILE
-    is_small = start.sharing.total * model.dim <= _MOST_UNKNOWNS[model.dim]
+    is_small = candidates[0].start.sharing.total * model.dim <= _MOST_UNKNOWNS[model.dim]
+    rounding = np.array([each.fields.discrete.algebraic_error**2 for each in candidates])
     for count in range(1, 1 + (0 if is_done else _MOST_SWEEPS)):
-        gain, rounding = minimiser.sweep(), fields.discrete.algebraic_error**2
-        if gain <= worthwhile * minimiser.left + rounding or is_thrifty(model):
+        gains = minimiser.sweep()
+        if (gains <= worthwhile * minimiser.left + rounding).all() or is_thrifty(model):
             break
         if count == _QUICK and is_small and minimiser.solve_on(np.ones_like(exact)):
             break
         worthwhile = _WORTHWHILE
-    return max(minimiser.left, 0) ** 0.5
+    minimiser.finish()
+    return np.sqrt(np.maximum(minimiser.left, 0))
 
 
 def stalling(model: Model) -> Array:
@@ -89,32 +95,30 @@ def stalling(model: Model) -> Array:
 
 
 class _Minimiser:
-    """The misfit as a quadratic on each cell, in the changes of the nodes on its boundary.
+    """The misfits as quadratics on each cell, in the changes of the nodes on its boundary.
+
+    Forces and changes are (cell, candidate, unknown).
 
     Attributes:
-        left: The squared misfit.
+        left: Each candidate's squared misfit.
     """
 
-    def __init__(
-        self,
-        fields: Fields,
-        start: NodalDisplacement,
-        coefficients: Array,
-        stretches: Stretches,
-        cancelled: Array,
-    ) -> None:
-        model, (count, size, dim) = fields.model, coefficients.shape
-        self._fields, self._lift, self._sharing = fields, lift_space(model), start.sharing
-        outer, flat = self._lift.outer * dim, coefficients.reshape(count, size * dim)
-        self._outer, self._inner = flat[:, :outer], flat[:, outer:]
-        self._matrices, self._forces = np.empty((count, outer, outer)), np.empty((count, outer))
+    def __init__(self, candidates: Sequence[Candidate]) -> None:
+        self._candidates, start = candidates, candidates[0].start
+        self._model = model = candidates[0].fields.model
+        self._lift, self._sharing = lift_space(model), start.sharing
+        count, size, dim = candidates[0].coefficients.shape
+        outer = self._lift.outer * dim
+        self._matrices = np.empty((count, outer, outer))
+        self._forces, self._changes = np.zeros((2, count, len(candidates), outer))
         self._bubbles: list[tuple[Array, Array]] = []
-        left = 0.0
-        for batch in model.maps.batches((size * dim) ** 2 // 2):
+        left = np.zeros(len(candidates))
+        for batch in model.maps.batches((size * dim) ** 2 // 4):
             progress.report("building a continuous displacement")
-            left += self._add_cells(batch, coefficients[batch.cells], cancelled[batch.cells])
-        left += sum(self._add_bed(bed, stretches) for bed in model.beds)
-        self.left = total(model.comm, left)
+            left += self._add_cells(batch)
+        for bed in model.beds:
+            left += self._add_bed(bed)
+        self.left = reduce(model.comm, left)
 
         # Supported directions are projected out of the cells that have them.
         self._nodes, constraints = start.nodes[:, : self._lift.outer], start.constraints
@@ -122,91 +126,114 @@ class _Minimiser:
         self._free = free = block_diagonal(constraints.freedom_at(self._nodes[held]))
         scale = np.trace(self._matrices[held], axis1=1, axis2=2)[:, None, None] / outer
         self._matrices[held] = free @ self._matrices[held] @ free + scale * (np.eye(outer) - free)
-        self._forces[held] = matvec(free, self._forces[held])
+        self._forces[held] = self._forces[held] @ free
 
-    def _add_cells(self, batch: Batch, coefficients: Array, cancelled: Array) -> float:
-        """Eliminate a batch's bubbles. Returns its squared misfit after that."""
-        model, cells, lift = self._fields.model, batch.cells, self._lift
+    def _add_cells(self, batch: Batch) -> Array:
+        """Eliminate a batch's bubbles. Returns the squared misfits after that."""
+        model, cells, lift, laws = self._model, batch.cells, self._lift, self._model.laws
         # A curved cell's rule need only be exact for the change of volume.
         bending = (model.dim - 1) * (model.maps.degree - 1) * batch.curved
         rule = model.element.rule(
             max(2 * lift.degree - 2 + 2 * batch.curved, lift.degree - 1 + bending)
         )
-        own = strains(batch, lift.table(rule)).values(coefficients)
-        misfit, laws = symmetric_part(self._fields.stress.strains(batch, rule)) - own, model.laws
-        root = laws.stiffness_root(cells, _PENALTY)
+        cancelled, root = self._candidates[0].cancelled[cells], laws.stiffness_root(cells, _PENALTY)
         root[cancelled] = laws.stiffness_root(cells[cancelled], _CANCELLED)
-        stiffness = root.mT @ root
+        stiffness, identity = root.mT @ root, np.eye(model.dim).ravel()
 
-        # The unknowns are the bubbles and the outer nodes, and the next column has the forces.
-        basis, stress = strains(batch, lift.bordered_table(rule)), misfit @ stiffness
-        inner, outer, system = self._inner.shape[1], self._outer.shape[1], basis.gram(stiffness)
-        system[:, :, inner + outer] = basis.moments(stress)
-        system[:, inner + outer, inner + outer] = basis.squares(misfit, stress)
+        # The unknowns are the bubbles and the outer nodes, and the next columns have the forces.
+        basis, outer = strains(batch, lift.bubbles_first(rule)), self._matrices.shape[1]
+        size, inner = basis.size, basis.size - outer
+        system = np.zeros((len(cells), *[size + len(self._candidates)] * 2))
+        system[:, :size, :size], missing = basis.gram(stiffness), []
+        for column, each in enumerate(self._candidates, size):
+            own = basis.values(np.roll(each.coefficients[cells], -lift.outer, axis=1))
+            misfit = each.fields.stress.strains(batch, rule) - own
+            stress = misfit @ (symmetriser(model.dim) @ stiffness)
+            system[:, :size, column] = basis.moments(stress)
+            system[:, column, column] = basis.squares(misfit, stress)
+            missing.append(np.vecdot(misfit @ identity, basis.weights) if cancelled.any() else 0)
         responses, schur = condense(system, inner)
-        responses, schur = responses[..., : outer + 1], schur[:, : outer + 1, : outer + 1]
         if cancelled.any():
-            identity = np.eye(model.dim).ravel()
-            missing = np.vecdot(misfit @ identity, basis.weights)
-            fluxes = np.column_stack([basis.integrals(identity)[:, inner : inner + outer], missing])
+            fluxes = np.column_stack([basis.integrals(identity)[:, inner:], *missing])
             softest = 0.5 / (_PENALTY * laws.shear_modulus(cells))
             bulk = cancelled / np.maximum(laws.compressibility(cells), softest)
             fluxes *= np.sqrt(bulk / basis.weights.sum(axis=1))[:, None]
             schur += fluxes[:, :, None] * fluxes[:, None]
-        self._matrices[cells], self._forces[cells] = schur[:, :-1, :-1], schur[:, -1, :-1]
-        self._inner[cells] += responses[..., -1]
-        self._bubbles.append((cells, responses[..., :-1].copy()))
-        return float(schur[:, -1, -1].sum())
 
-    def _add_bed(self, bed: Bed, stretches: Stretches) -> float:
-        """Add ‖K^½ (Rλ - U)‖², and return its value."""
-        dim, degree = self._fields.model.dim, self._lift.degree
-        rule = bed.rule(2 * degree)
+        self._matrices[cells], self._forces[cells] = (
+            schur[:, :outer, :outer],
+            schur[:, outer:, :outer],
+        )
+        for column, each in enumerate(self._candidates, outer):
+            bubbles = responses[..., column].reshape(len(cells), -1, model.dim)
+            each.coefficients[cells, lift.outer :] += bubbles
+        self._bubbles.append((cells, responses[..., :outer].copy()))
+        return np.einsum("cii->i", schur[:, outer:, outer:])
+
+    def _add_bed(self, bed: Bed) -> Array:
+        """Add ‖K^½ (Rλ - U)‖², and return its values."""
+        dim, degree = self._model.dim, self._lift.degree
+        rule, squares = bed.rule(2 * degree), []
         values = simplex.tabulate(simplex.lagrange(dim - 1, degree), rule.points)[0]
-        stretch = stretches(bed, rule)
-        forces = matvec(bed.stiffness(rule), stretch) * rule.weights[:, None]
         own = simplex.facet_nodes(dim, degree)[..., None] * dim + np.arange(dim)
         cells, own = bed.sides.cells[:, None], own.reshape(dim + 1, -1)[bed.sides.facets]
-        np.add.at(self._forces, (cells, own), (values.T @ forces).reshape(own.shape))
         np.add.at(
             self._matrices, (cells[..., None], own[..., None], own[:, None]), bed.gram(rule, values)
         )
-        return float(np.vdot(forces, stretch))
+        for index, each in enumerate(self._candidates):
+            stretch = each.stretches(bed, rule)
+            forces = matvec(bed.stiffness(rule), stretch) * rule.weights[:, None]
+            np.add.at(self._forces[:, index], (cells, own), (values.T @ forces).reshape(own.shape))
+            squares.append(np.vdot(forces, stretch))
+        return np.array(squares)
 
-    def sweep(self) -> float:
-        """Visit each vertex's patch once. Returns the fall of the squared misfit."""
+    def sweep(self) -> Array:
+        """Visit each vertex's patch once. Returns the falls of the squared misfits."""
         progress.report("minimising on patches")
         before, numbers = self._forces.copy(), self._sharing.numbers[self._nodes]
-        domain, patch_nodes = self._fields.model.domain, self._lift.patch_nodes
+        domain, patch_nodes = self._model.domain, self._lift.patch_nodes
         return self._take(sweep(domain, numbers, patch_nodes, self._matrices, self._forces), before)
 
     def solve_on(self, chosen: Array) -> bool:
         """Minimise over all the nodes of some cells at once. Returns false if that fails."""
         progress.report("minimising exactly")
-        model, sharing, nodes = self._fields.model, self._sharing, self._nodes
-        moved = sharing.any(nodes[chosen])
-        forces = sharing.sum(nodes, self._forces.reshape(*nodes.shape, model.dim))
-        step, shift = np.zeros_like(forces), 1 + _SHIFT * np.eye(self._outer.shape[1])
+        model, sharing, nodes = self._model, self._sharing, self._nodes
+        moved, (count, cases, outer) = sharing.any(nodes[chosen]), self._forces.shape
+        forces = sharing.sum(nodes, self._forces.mT.reshape(*nodes.shape, model.dim, cases))
+        step, owned = np.zeros_like(forces), np.flatnonzero(moved[: sharing.owned])
+        first = model.comm.exscan(len(owned)) or 0
+        numbers = sharing.update(np.where(moved, first + np.cumsum(moved) - 1, -1))
+        touched = np.flatnonzero(moved[nodes].any(axis=1))
         try:
             with workspace(model.comm) as work:
-                subdomain = Subdomain(work, sharing, moved, nodes, model.dim)
-                for cells, _ in self._bubbles:
-                    subdomain.add(cells, self._matrices[cells] * shift)
-                subdomain.factorise("lift_")
-                step[subdomain.owned] = subdomain.solve(forces[: sharing.owned])
+                factor = Factor(work, len(owned), numbers[nodes], model.dim, by_mumps=True)
+                for cells in chunks(touched, outer**2):
+                    factor.add(cells, self._matrices[cells])
+                factor.factorise("lift_", _SHIFT)
+                step[owned] = factor.solve(forces[owned])
         except SolverError:  # U is admissible without it.
             return False
-        step, before = sharing.update(step)[nodes].reshape(self._forces.shape), self._forces.copy()
-        self._forces -= matvec(self._matrices, step)
+        step = sharing.update(step)[nodes].reshape(count, outer, cases).mT.copy()
+        before = self._forces.copy()
+        for cells in chunks(touched, outer**2):
+            self._forces[cells] -= step[cells] @ self._matrices[cells]
         self._take(step, before)
         return True
 
-    def _take(self, step: Array, before: Array) -> float:
-        """Add a step, after which the forces are no longer those ``before``. Returns the gain."""
-        step[self._held] = matvec(self._free, step[self._held])
-        self._outer += step
+    def finish(self) -> None:
+        """Add the changes to the candidates' coefficients, with the bubbles that go with them."""
         for cells, response in self._bubbles:
-            self._inner[cells] -= matvec(response, step[cells])
-        gain = total(self._fields.model.comm, np.vecdot(step, before + self._forces))
-        self.left -= gain
-        return gain
+            changes = self._changes[cells]
+            changes = np.concatenate([changes, -changes @ response.mT], axis=2)
+            for index, each in enumerate(self._candidates):
+                each.coefficients[cells] += changes[:, index].reshape(
+                    len(cells), -1, self._model.dim
+                )
+
+    def _take(self, step: Array, before: Array) -> Array:
+        """Add a step, after which the forces are no longer those ``before``. Returns the gains."""
+        step[self._held] = step[self._held] @ self._free
+        self._changes += step
+        gains = reduce(self._model.comm, np.vecdot(step, before + self._forces).sum(axis=0))
+        self.left -= gains
+        return gains

@@ -53,19 +53,22 @@ def oscillation(discrete: Discrete, with_skew: bool = True, slight: float = 0.0)
             bounds by less, as a uniform load's is, needs no ρ.
     """
     model, residual = discrete.loading.model, Residual(discrete)
-    bounds, unbounded = np.zeros((2, len(model.maps)))
+    bounds = np.zeros(len(model.maps))
     is_curved, needs_stress = model.maps.bend > 0, np.zeros(len(bounds), bool)
     if not residual.is_zero:
-        rounding, loaded = _ROUNDING * discrete.scale, residual.loaded()
-        bounds = balanced_energies(discrete.loading.structure, residual, rounding)
-        share = slight / max(total(model.comm, loaded & is_curved), 1) ** 0.5
+        loaded, (remainders, wholes) = residual.loaded(), np.zeros((2, len(bounds)))
         for batch in model.maps.batches(16 * model.dim**2, np.flatnonzero(loaded)):
-            cells, (factors, too_curved) = batch.cells, korn_factors(model, batch)
-            remainders = np.vecdot(factors, residual.norms(cells, whole=False))
-            wholes = np.vecdot(factors, residual.norms(cells, whole=True))
-            needs_stress[cells] = (wholes > share) | too_curved | (not batch.curved)
-            bounds[cells] += np.where(needs_stress[cells], remainders, wholes)
-            unbounded[cells] = remainders * too_curved
+            factors = korn_factors(model, batch)
+            remainders[batch.cells] = np.vecdot(factors, residual.norms(batch.cells, whole=False))
+            wholes[batch.cells] = np.vecdot(factors, residual.norms(batch.cells, whole=True))
+        share = slight / max(total(model.comm, loaded & is_curved), 1) ** 0.5
+        needs_stress = loaded & (wholes > share)
+        rounding = _ROUNDING * discrete.scale
+        is_balanced = total(model.comm, wholes[~is_curved] ** 2) > rounding**2
+        needs_stress[~is_curved] = is_balanced
+        bounds = np.where(needs_stress, remainders, wholes)
+        if is_balanced:
+            bounds += balanced_energies(discrete.loading.structure, residual, rounding)
 
     for cells, own in ((needs_stress, residual), (~needs_stress & with_skew, None)):
         if (is_curved & cells).any():
@@ -75,8 +78,6 @@ def oscillation(discrete: Discrete, with_skew: bool = True, slight: float = 0.0)
                 bounds[batch.cells] += correction.norms(batch)
 
     flaw = None
-    if total(model.comm, unbounded**2) > (_ROUNDING * discrete.scale) ** 2:
-        flaw = "a load acts on cells that are too strongly curved for the bound: refine them"
     if not residual.resolved:
         flaw = "a load varies within a cell, faster than quadrature can follow"
     return Oscillation(residual, bounds, flaw)

@@ -26,14 +26,14 @@ def sweep(
         nodes: The global numbers of each cell's nodes. Each has an unknown for each direction.
         patch_nodes: For each vertex of a cell, the cell's nodes that its patch may move.
         matrices: A_K.
-        forces: b_K. It is overwritten with b_K - A_K x.
+        forces: b_K, as (cell, case, unknown). It is overwritten with b_K - A_K x.
 
     Returns:
         Each cell's x.
     """
     dim, skeleton = domain.dim, domain.skeleton
     unknowns = (patch_nodes[..., None] * dim + np.arange(dim)).reshape(dim + 1, -1)
-    x, size = np.zeros_like(forces), forces.shape[1]
+    x, size = np.zeros_like(forces), forces.shape[2]
     for cells, corners in domain.keep("rounds", lambda twin: list(_rounds(twin))):
         vertices, own = skeleton.cell_vertices[cells, corners], unknowns[corners]
         blocks = np.empty((*own.shape, own.shape[1]))
@@ -44,10 +44,10 @@ def sweep(
             skeleton.vertices.numbers[vertices],
             nodes[cells[:, None], patch_nodes[corners]],
             blocks,
-            forces[cells[:, None], own],
+            forces[cells[:, None], :, own],
         )
         step = router.reply(_solve_patches(*map(router.send, shares)))
-        native.call("take_step", *which, matrices, step, x, forces)
+        native.call("take_step", *which, forces.shape[1], matrices, step, x, forces)
     return x
 
 
@@ -80,7 +80,10 @@ def _scramble(points: Array) -> Array:
 
 
 def _solve_patches(patches: Array, nodes: Array, blocks: Array, forces: Array) -> Array:
-    """Assemble and solve the patches from their cells' shares; return each share's solution."""
+    """Assemble and solve the patches from their cells' shares; return each share's solution.
+
+    Forces and solutions are (share, unknown, case).
+    """
     if not len(patches):
         return forces
     dim = forces.shape[1] // nodes.shape[1]
@@ -89,9 +92,9 @@ def _solve_patches(patches: Array, nodes: Array, blocks: Array, forces: Array) -
     keys, places = np.unique(patches[:, None] * stride + nodes, return_inverse=True)
     counts = np.bincount(keys // stride)
     places = places.reshape(nodes.shape) - (np.cumsum(counts) - counts)[patches, None]
-    places = (places[..., None] * dim + np.arange(dim)).reshape(forces.shape)
+    places = (places[..., None] * dim + np.arange(dim)).reshape(forces.shape[:2])
 
     solution, starts = forces.copy(), np.cumsum([0, *np.bincount(patches)])
     layout = (len(counts), starts, np.argsort(patches, kind="stable"), counts * dim)
-    native.call("solve_patches", *layout, forces.shape[1], places, blocks, solution)
+    native.call("solve_patches", *layout, *forces.shape[1:], places, blocks, solution)
     return solution

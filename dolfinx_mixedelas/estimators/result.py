@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import Array, matvec
+from ..core.arrays import Array
 from ..core.parallel import largest, total
 from ..elements import simplex
 from ..solver.solve import Discrete
@@ -90,9 +90,9 @@ def broken_assumption(discrete: Discrete, residual: Oscillation, missed: str | N
 def _pins_take_force(discrete: Discrete) -> bool:
     loading, comm = discrete.loading, discrete.stress.model.comm
     imbalance = loading.imbalance(discrete.stress, discrete.trace)
-    forces, constraints = imbalance.reshape(-1, imbalance.shape[2]), loading.structure.constraints
-    forces[constraints.nodes] = matvec(constraints.freedom(), forces[constraints.nodes])
-    return largest(comm, forces) > _PINNED * largest(comm, discrete.stress.tractions())
+    allowed = max(_PINNED, discrete.algebraic_error / discrete.scale)
+    forces = loading.structure.unsupported(imbalance)
+    return largest(comm, forces) > allowed * largest(comm, discrete.stress.tractions())
 
 
 def strain_remainders(model: Model) -> Array:

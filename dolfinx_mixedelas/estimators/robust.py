@@ -13,11 +13,14 @@ from .certificate import Certificate, certificate
 from .geometry import geometry_effect, too_far
 from .result import Estimate, make_estimate
 
+# The share of the stress that rounding may take from the terms of the bracket.
+_ROUNDING = 1e-13
+
 
 def robust(fields: Fields) -> Estimate:
     """The bound for the body as meshed, and the bracket for the true body."""
     proof, discrete = certificate(fields), fields.discrete
-    bound = float(np.hypot(proof.eta + proof.unseen, proof.osc + discrete.algebraic_error))
+    bound = float(np.hypot(proof.eta + proof.unseen, proof.osc))
     effect, reason = geometry_effect(fields, fields), too_far(fields.model) or proof.reason
     bounds = None if reason else _energy_bounds(proof, bound, effect.size)
     estimate = make_estimate(
@@ -50,5 +53,5 @@ def _energy_bounds(proof: Certificate, bound: float, geometry: float) -> tuple[f
             + (proof.eta + proof.unseen + proof.osc) ** 2
         )
         lower, upper = (-high, -low) if is_strained else (low, high)
-    slack = 2 * discrete.algebraic_error * (discrete.norm + bound)
+    slack = _ROUNDING * discrete.scale * (discrete.norm + bound)
     return max(lower / 2 - slack, 0.0), max(upper / 2, 0.0) + slack

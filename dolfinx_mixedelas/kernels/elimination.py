@@ -1,14 +1,13 @@
 """Elimination of the stress and the displacement, cell by cell.
 
 A cell's stress has coefficients y that carry its divergence, and solenoidal ones z. The load
-fixes y. With M the compliance matrix and B the moments of the tractions, z solves
+fixes y. With M the compliance matrix, B the moments of the tractions and E those of the
+eigenstrain, z makes
 
-    M_zz z + N_zᵀ ω = B_zᵀ λ - M_zy y - E_z,
-    N_z z           =        - N_y y.
+    ½ cᵀ M c - (Bᵀ λ - E)ᵀ c,    c = (z, y),
 
-E holds the moments of the eigenstrain. N holds those of the skew part, and has no rows on a
-straight cell. So z is linear in λ and y, and B_z times its part in λ is the cell's matrix for the
-multiplier.
+least. On a curved cell it is subject to N c = 0, where N holds the moments of the skew part. So z
+is linear in λ and y, and B times its part in λ is the cell's matrix for the multiplier.
 
 M is singular for an incompressible material, on σ = I. So where the bulk modulus is above a
 cap, M is written as (M + w wᵀ) - w wᵀ, with w·σ a multiple of the cell's mean pressure. The first
@@ -16,107 +15,112 @@ term has the capped modulus and is inverted; q = w·σ stays an unknown beside �
 more row of B.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from math import comb
 
 import numpy as np
 
-from ..core.arrays import Array, matvec
-from ..core.dense import condense
+from ..core import native
+from ..core.arrays import Array
+from ..elements.polynomials import Polynomials
 from ..elements.stress import StressElement
 from ..geometry.maps import Batch
 from ..statement.model import Model
 from .bases import Basis, row_map, stress_basis
-from .stress import Stress
-from .symmetry import skew_moments
+from .symmetry import field_moments
 
 
 @dataclass(frozen=True)
 class Eliminated:
     """What is kept of a batch after elimination. It serves for any load.
 
-    A cell's *border* is its λ, with each facet's nodes in the cell's own order, and then its q if
-    there is one. So nothing here depends on the cell's neighbours or on the mesh's numbering.
-
     Attributes:
         model: The problem.
         batch: The cells.
-        from_border: The matrices (cell, z, border) that give z.
-        from_load: The matrices (cell, z, y) that give z. Straight cells need them for body forces
-            alone, and have no columns here if none is expected.
+        orders: Each cell's coefficients, with those first that N c = 0 is solved for.
+        factors: The triangular factor of the matrix that is left for the others.
+        ties: That solution, or ``None`` if it is to be found again whenever it is needed.
         pressure: w as (cell, coefficient), or with no columns if there is no q.
     """
 
     model: Model
     batch: Batch
-    from_border: Array
-    from_load: Array
+    orders: Array
+    factors: Array
+    ties: Array | None
     pressure: Array
 
-    def loaded_stress(self, forces: Array) -> Array:
-        """The coefficients for body forces (cell, function, direction), with a border of zero."""
-        y = self._loaded(forces)
-        return np.hstack([matvec(self.from_load, y), y])
+    def respond(
+        self, traces: Array, pressures: Array, forces: Array, strained: Sequence[Model | None]
+    ) -> tuple[Array, Array]:
+        """The stress and the displacement in several cases.
 
-    def displacement(self, stress: Stress, trace: Array) -> Array:
-        """u_h as (cell, function, direction), from (div τ, u) = ⟨τn, λ⟩ - (Cσ + ε*, τ).
+        Args:
+            traces: λ as (cell, case, facet, the cell's node, direction).
+            pressures: q as (cell, case).
+            forces: The body forces' moments (cell, case, function, direction).
+            strained: For each case, a model with an eigenstrain, or ``None``.
 
-        There is one test stress τ for each y. On a curved cell it needs its z to be symmetric.
+        Returns:
+            The coefficients (cell, case, coefficient), and u_h in the shape of ``forces``.
         """
-        batch, model, dim = self.batch, stress.model, self.model.dim
-        element, basis = model.element_on(batch), stress_basis(model, batch)
-        seen = model.traces.gather(trace, batch.cells).reshape(len(batch), -1, dim)
-        pulled = (seen @ row_map(batch)).reshape(len(batch), -1)
-        work = pulled @ element.tractions.reshape(-1, element.size)  # Of each basis function
-        work -= basis.moments(model.laws.strain(batch.cells, basis.values(stress.on(batch))))
-        if model.eigenstrain:
-            work -= eigenstrain_moments(model, batch)
-        of_z, tested = np.split(work, [element.num_solenoidal], axis=1)
-        if batch.curved:
-            tested = tested + matvec(self.from_load.mT, of_z)
-        return (tested @ element.antidivergence).reshape(len(batch), -1, dim) @ self._pull_back()
+        batch, element = self.batch, self.model.element_on(self.batch)
+        count, cases, dim = *pressures.shape, element.dim
+        pulled = traces.reshape(count, -1, dim) @ row_map(batch)
+        work = pulled.reshape(count * cases, -1) @ element.tractions.reshape(-1, element.size)
+        work = work.reshape(count, cases, -1)
+        if self.pressure.size:
+            work += pressures[..., None] * self.pressure[:, None]
+        for case, model in enumerate(strained):
+            if model and model.eigenstrain and model.eigenstrain.coefficients[batch.cells].any():
+                work[:, case] -= eigenstrain_moments(model, batch)
 
-    def _loaded(self, forces: Array) -> Array:
-        """y, from div σ = -f."""
-        reference = (forces @ self._pull_back().mT).reshape(len(forces), -1)
-        return -reference @ self.model.element_on(self.batch).antidivergence.T
+        # y follows from div σ = -f.
+        pull_back = row_map(batch) if batch.curved else batch.maps.affine.inverse[batch.cells, 0]
+        reference = forces.reshape(count, -1, dim) @ pull_back.mT
+        y = -reference.reshape(count * cases, -1) @ element.antidivergence.T
+        moments = field_moments(element, batch) if batch.curved and self.ties is None else None
+        kept = (moments, self.ties, self.orders, self.factors)
+        native.call("solve_cells", *_sizes(element, batch), cases, *kept, work, y)
 
-    def _pull_back(self) -> Array:
-        """The inverse of ``row_map``, which takes forces to the reference cell."""
-        batch = self.batch
-        return row_map(batch) if batch.curved else batch.maps.affine.inverse[batch.cells, 0]
+        # In its place is now ⟨τn, λ⟩ - (Cσ + ε*, τ) for the τ of each y, which is (div τ, u).
+        displacements = (y @ element.antidivergence).reshape(count, -1, dim) @ pull_back
+        return work, displacements.reshape(forces.shape)
 
 
-def eliminate(
-    model: Model, batch: Batch, cap: float, body_forces: bool
-) -> tuple[Array, Eliminated]:
+def eliminate(model: Model, batch: Batch, cap: float, keep_ties: bool) -> tuple[Array, Eliminated]:
     """Eliminate on a batch, with the bulk modulus in M limited to ``cap`` times μ.
 
-    ``body_forces`` says whether any are expected. Being ready for them takes half more memory.
-
     Returns:
-        The cells' matrices (cell, border, border), and what is kept.
+        The cells' matrices, and what is kept. A matrix is in the cell's λ, with each facet's nodes
+        in the cell's own order, and then in its q if there is one.
     """
-    element, basis = model.element_on(batch), stress_basis(model, batch)
-    compliance, pressure = _capped_compliance(model, batch, basis, cap)
-    z = slice(element.num_solenoidal)
-    border = [_traction_moments(model, batch).mT, pressure[:, z, None]][: 1 + bool(pressure.size)]
-    size = sum(columns.shape[2] for columns in border)
-    responses, schur = _solve(element, batch, compliance, border, body_forces or batch.curved)
-    from_border, from_load = responses[:, z, :size].copy(), -responses[:, z, size:]
-    return -schur[:, :size, :size], Eliminated(model, batch, from_border, from_load, pressure)
+    element, count = model.element_on(batch), len(batch)
+    compliance, pressure = _capped_compliance(model, batch, stress_basis(model, batch), cap)
+    sources = element.tractions.reshape(1, -1, element.size).mT  # Bᵀ, which curved cells share
+    if not batch.curved:
+        sources = (sources.reshape(-1, element.dim) @ row_map(batch).mT).reshape(
+            count, element.size, -1
+        )
+    if pressure.size:
+        sources = np.concatenate([sources * np.ones((count, 1, 1)), pressure[..., None]], axis=2)
+
+    sizes, moments = _sizes(element, batch), field_moments(element, batch) if batch.curved else None
+    columns, tied, others = sources.shape[2], sizes[3], element.size - sizes[3]
+    orders, schur = np.empty((count, element.size), np.intc), np.empty((count, columns, columns))
+    factors = np.empty((count, others * (others + 1) // 2))
+    ties = np.empty((count, tied, others)) if batch.curved and keep_ties else None
+    given = (columns, sources[0].size * (len(sources) > 1), compliance, moments, sources)
+    native.call("factorise_cells", *sizes, *given, orders, factors, schur, ties)
+    return schur, Eliminated(model, batch, orders, factors, ties, pressure)
 
 
-def strained_stresses(models: list[Model], batch: Batch, cap: float) -> Array:
-    """Z as (model, cell, coefficient) for each model's eigenstrain, with a border of zero.
-
-    The cells' matrices are factorised again, as keeping the factors would take too much memory.
-    """
-    model = models[0]
-    element = model.element_on(batch)
-    compliance, _ = _capped_compliance(model, batch, stress_basis(model, batch), cap)
-    sources = np.stack([eigenstrain_moments(each, batch) for each in models], axis=2)
-    z = slice(element.num_solenoidal)
-    return -np.moveaxis(_solve(element, batch, compliance, [sources[:, z]], False)[0][:, z], 2, 0)
+def _sizes(element: StressElement, batch: Batch) -> tuple[int, ...]:
+    """The numbers of cells, coefficients, y, rows of N and directions."""
+    dim, given = element.dim, element.size - element.num_solenoidal
+    rows = comb(dim, 2) * Polynomials(dim, element.degree, split=True).size
+    return len(batch), element.size, given, rows * batch.curved, dim
 
 
 def eigenstrain_moments(model: Model, batch: Batch) -> Array:
@@ -138,33 +142,8 @@ def _capped_compliance(model: Model, batch: Batch, basis: Basis, cap: float) -> 
     return compliance, pressure
 
 
-def _solve(
-    element: StressElement, batch: Batch, compliance: Array, sources: list[Array], with_y: bool
-) -> tuple[Array, Array]:
-    """Eliminate z and ω, as ``condense`` does, for columns (cell, z, ...) and then those of y."""
-    z, y = slice(element.num_solenoidal), slice(element.num_solenoidal, None)
-    skew = skew_moments(element, batch) if batch.curved else np.zeros((len(batch), element.size, 0))
-    blocks = [compliance[:, z, z], skew[:, z], *sources] + [compliance[:, z, y]] * with_y
-    size, omega = sum(block.shape[2] for block in blocks), slice(z.stop, z.stop + skew.shape[2])
-    system = np.empty((len(batch), size, size))
-    np.concatenate(blocks, axis=2, out=system[:, z])
-    system[:, z.stop :, z.stop :] = 0
-    if with_y:
-        system[:, omega, size - element.size + z.stop :] = skew[:, y].mT
-    return condense(system, omega.stop)
-
-
 def pressure_moments(basis: Basis, softening: Array) -> Array:
     """w, so that w wᵀ adds a compressibility of ``softening`` for each cell's mean pressure."""
     dim = basis.rule.points.shape[1]
     scales = np.sqrt(softening / basis.weights.sum(axis=1)) / dim
     return basis.integrals(np.eye(dim).ravel()) * scales[:, None]
-
-
-def _traction_moments(model: Model, batch: Batch) -> Array:
-    """B_z, with its rows as (facet, the cell's node, direction)."""
-    element = model.element_on(batch)
-    reference = element.tractions[..., : element.num_solenoidal]  # (facet, node, direction, z)
-    physical = reference[None] if batch.curved else row_map(batch)[:, None, None] @ reference
-    physical = physical.reshape(len(physical), -1, element.num_solenoidal)
-    return np.broadcast_to(physical, (len(batch), *physical.shape[1:]))

@@ -70,22 +70,23 @@ class Stress:
 
     def energy_norm(self) -> float:
         """‖σ‖_C."""
-        return self._norm(self.model.laws.weigh_stress)
+        return self._norm(self.model.laws.weigh_stress, None)
 
     def size(self) -> float:
         """The L² norm, with each material's largest compliance as the weight.
 
         It is no less than the energy norm, and remains a norm for incompressible materials.
+        It only sets tolerances, so curved cells get no finer rule.
         """
 
         def weigh(cells: Array, values: Array) -> Array:
             return values * np.sqrt(self.model.laws.largest_compliance(cells))[:, None, None]
 
-        return self._norm(weigh)
+        return self._norm(weigh, self.model.element.rule(2 * self.model.element.degree))
 
-    def _norm(self, weigh: Callable[[Array, Array], Array]) -> float:
+    def _norm(self, weigh: Callable[[Array, Array], Array], rule: Rule | None) -> float:
         square = 0.0
         for batch in self.batches():
-            basis = stress_basis(self.model, batch)
+            basis = stress_basis(self.model, batch, rule)
             square += basis.squares(weigh(batch.cells, basis.values(self.on(batch)))).sum()
         return total(self.model.comm, square) ** 0.5

@@ -1,5 +1,6 @@
 """The two steps from the discontinuous displacement u_h to the continuous u^a."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -24,30 +25,32 @@ from ..statement.constraints import Constraints, meet
 from ..statement.model import Model
 
 
-def local_displacement(discrete: Discrete) -> Array:
+def local_displacements(solutions: Sequence[Discrete]) -> Array:
     """Step I: on each cell, the u* of degree k + 1 with P_h u* = u_h whose strain is nearest Cσ_h.
 
-    Any eigenstrain is added to Cσ_h.
+    Any eigenstrain is added to Cσ_h. The solutions are on one mesh, and all have one or none. So
+    they share the cells' matrices.
 
     Returns:
-        Coefficients (cell, function, direction) in the orthonormal polynomials.
+        Coefficients (solution, cell, function, direction) in the orthonormal polynomials.
     """
-    stress, model = discrete.stress, discrete.stress.model
+    model = solutions[0].stress.model
     element, dim = model.element, model.dim
     free = _free_polynomials(element)
-    result = np.zeros((len(model.maps), len(free), dim))
-    for batch in stress.batches():
-        # On a curved cell this rule is not exact, but it does keep a strain that fits exactly.
-        rule = element.rule(2 * (element.degree + bool(model.eigenstrain)))
-        low_table, free_table = _tables(element, rule)
-        low, basis = discrete.displacement[batch.cells], strains(batch, free_table)
-        misfit = stress.strains(batch, rule) - strains(batch, low_table).values(low)
-        matrices = basis.gram(
-            np.broadcast_to(np.eye(dim * dim), (len(batch), dim * dim, dim * dim))
-        )
-        amplitudes = solve_definite(matrices, basis.moments(misfit)[..., None])
-        result[batch.cells] = free @ amplitudes.reshape(len(batch), -1, dim)
-        result[batch.cells, : low.shape[1]] += low
+    result = np.zeros((len(solutions), len(model.maps), len(free), dim))
+    # On a curved cell this rule is not exact, but it does keep a strain that fits exactly.
+    rule = element.rule(2 * (element.degree + bool(model.eigenstrain)))
+    low_table, free_table = _tables(element, rule)
+    for batch in solutions[0].stress.batches():
+        basis, low_basis, moments = strains(batch, free_table), strains(batch, low_table), []
+        for own, each in zip(result, solutions, strict=True):
+            own[batch.cells, : element.displacement_space.size] = low = each.displacement[
+                batch.cells
+            ]
+            moments.append(basis.moments(each.stress.strains(batch, rule) - low_basis.values(low)))
+        matrices = basis.gram(np.broadcast_to(np.eye(dim**2), (len(batch), dim**2, dim**2)))
+        amplitudes = np.moveaxis(solve_definite(matrices, np.stack(moments, axis=2)), 2, 0)
+        result[:, batch.cells] += free @ amplitudes.reshape(len(solutions), len(batch), -1, dim)
     return result
 
 

@@ -1,5 +1,6 @@
 """The fields of a solution, each computed when it is first asked for."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -15,7 +16,7 @@ from ..forms.space import StressSpace, shared_space
 from ..geometry.locate import Hits, Locator
 from ..geometry.maps import Batch
 from ..solver.solve import Discrete
-from .displacement import NodalDisplacement, averaged_displacement, local_displacement
+from .displacement import NodalDisplacement, averaged_displacement, local_displacements
 
 
 class Fields:
@@ -25,11 +26,23 @@ class Fields:
         self.discrete, self.stress, self.model = discrete, discrete.stress, discrete.stress.model
         #: What later layers have computed from it, such as error estimates by kind.
         self.kept: dict[Any, Any] = {}
+        self._local: Array | None = None
 
-    @cached_property
+    @property
     def local(self) -> Array:
         """u*."""
-        return local_displacement(self.discrete)
+        return Fields.locals_of([self])[0]
+
+    @staticmethod
+    def locals_of(solutions: "Sequence[Fields]") -> list[Array]:
+        """That of several solutions on one mesh, which is cheaper than one after another."""
+        lacking = [each for each in solutions if each._local is None]
+        for is_strained in sorted({bool(each.model.eigenstrain) for each in lacking}):
+            group = [each for each in lacking if bool(each.model.eigenstrain) == is_strained]
+            found = local_displacements([each.discrete for each in group])
+            for each, local in zip(group, found, strict=True):
+                each._local = local
+        return [each._local for each in solutions if each._local is not None]
 
     @cached_property
     def averaged(self) -> NodalDisplacement:

@@ -4,8 +4,8 @@ With L_z its load, z_D its prescribed displacement and ε*_z its eigenstrain, th
 Φ(u, z) = L_z(u) - ⟨reactions, z_D⟩ + (σ, ε*_z), plus a part that the data give.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from dolfinx import fem
 
 from ..core.arrays import Array
 from ..core.errors import InputError, as_numbers, unknown
-from ..core.parallel import total
+from ..core.parallel import anywhere, largest, total
 from ..elements.polynomials import Polynomials
 from ..elements.quadrature import plain_rule
 from ..estimators.geometry import on_truer_cells
@@ -35,6 +35,8 @@ from .quantities import MeanDisplacement, MeanStress, Reaction
 Linear = MeanDisplacement | Reaction | MeanStress
 # A load works on a free motion if the motion's acceleration is above this share of the load.
 _WORKS = 1e-9
+# Two loads are multiples of each other if they differ by less than this share, which is rounding.
+_SAME = 1e-13
 
 
 @dataclass(frozen=True)
@@ -47,12 +49,40 @@ class Adjoint:
         plain: For a result that may have no adjoint of finite energy, gives it from σ_h alone.
         drift: Gives what the true geometry changes of the known part and of the mean's divisor,
             from a solution and the result's value.
+        factor: The adjoint solution is this multiple of the solution of ``model``.
     """
 
     model: Model
     drift: Callable[[Discrete, float], float]
     known: Callable[[Discrete], float] = lambda _: 0.0
     plain: Callable[[Discrete], float] | None = None
+    factor: float = 1.0
+
+    def among(self, models: Sequence[Model]) -> "Adjoint":
+        """Itself, or one that needs no solve of its own if one of some problems is its multiple.
+
+        So it is for the deflection under the only load.
+        """
+        if (own := _uniform_loads(self.model)) is None:
+            return self
+        comm = self.model.comm
+        for model in models:
+            if (loads := _uniform_loads(model)) is not None and (square := total(comm, loads**2)):
+                factor = total(comm, loads * own) / square
+                if largest(comm, own - factor * loads) < _SAME * largest(comm, own):
+                    return replace(self, model=model, factor=factor)
+        return self
+
+
+def _uniform_loads(model: Model) -> Array | None:
+    """The moments of the loads, if they say all: every value is uniform, and none is prescribed."""
+    if model.eigenstrain or any(condition.data.constant is None for condition in model.conditions):
+        return None
+    demands = [demand for condition in model.conditions for demand in condition.demands(model)]
+    loads = model.loads(2 * (model.element.degree + model.maps.degree))  # One rule for all kinds
+    if anywhere(model.comm, [loads.cells.any(), *(demand.values.any() for demand in demands)]):
+        return None
+    return loads.sides
 
 
 def adjoint_of(quantity: Linear, structure: Structure) -> Adjoint:

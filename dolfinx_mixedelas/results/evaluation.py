@@ -32,8 +32,10 @@ def result_of(fields: Fields, quantity: Quantity) -> Result:
         return PeakHistory().add(
             fields.model, peak, total(fields.model.comm, errors_elsewhere(fields, peak))
         )
-    adjoint = adjoint_of(quantity, fields.discrete.loading.structure)
-    return interval(fields, adjoint, Fields(solve_again(fields.discrete, adjoint.model))).result
+    adjoint = adjoint_of(quantity, fields.discrete.loading.structure).among([fields.model])
+    is_own = adjoint.model is fields.model
+    dual = fields if is_own else Fields(solve_again(fields.discrete, adjoint.model))
+    return interval(fields, adjoint, dual).result
 
 
 def errors_elsewhere(fields: Fields, peak: Peak) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from ..core import progress
 from ..core.arrays import Array
 from ..core.parallel import total
-from ..estimators.certificate import Certificate, certificate
+from ..estimators.certificate import Certificate, certificates
 from ..estimators.geometry import SAFETY, geometry_effect, too_far
 from ..postprocessing.fields import Fields
 from .adjoints import Adjoint
@@ -41,10 +41,10 @@ class Interval(NamedTuple):
 
 
 def interval(fields: Fields, adjoint: Adjoint, dual: Fields) -> Interval:
-    """The interval for the quantity whose adjoint problem has the solution ``dual``."""
+    """The interval for the quantity whose adjoint's model has the solution ``dual``."""
     with progress.task(f"bounding a result on {fields.model.domain.num_cells:,} cells"):
-        one, two = certificate(fields), certificate(dual)
-        pairing, effect = one.pair(two), geometry_effect(fields, dual)
+        one, two = certificates([fields, dual])
+        pairing, effect = one.own if two is one else one.pair(two), geometry_effect(fields, dual)
     cross = total(one.model.comm, pairing.misfits)
 
     # With the errors e and e_z, 4κ a(e, e_z) = ‖e + κ e_z‖² - ‖e - κ e_z‖². Each of these is the
@@ -56,24 +56,27 @@ def interval(fields: Fields, adjoint: Adjoint, dual: Fields) -> Interval:
         misfit = max(one.eta**2 + (kappa * two.eta) ** 2 + 2 * sign * kappa * cross, 0) ** 0.5
         ends.append(sign * (misfit + rest[0] + kappa * rest[1]) ** 2 / (4 * kappa))
     doubt = pairing.doubt + effect.size + one.unseen * two.unseen
-    for first, second in ((one, two), (two, one)):
-        doubt += first.unseen * second.eta
-        doubt += first.discrete.algebraic_error * (second.discrete.norm + second.eta + second.osc)
-    middle = pairing.value + adjoint.known(fields.discrete) + (ends[0] + ends[1]) / 2
-    doubt += SAFETY * adjoint.drift(fields.discrete, middle)
-    half = (ends[1] - ends[0]) / 2 + doubt + _ROUNDING * abs(middle)
-
+    doubt += one.unseen * two.eta + two.unseen * one.eta
+    doubt += (
+        _ROUNDING
+        * (one.discrete.scale * two.discrete.norm + two.discrete.scale * one.discrete.norm)
+        / 2
+    )
+    middle = adjoint.factor * (pairing.value + (ends[0] + ends[1]) / 2)
+    middle, size = middle + adjoint.known(fields.discrete), abs(adjoint.factor)
+    half = size * ((ends[1] - ends[0]) / 2 + doubt) + _ROUNDING * abs(middle)
+    half += SAFETY * adjoint.drift(fields.discrete, middle)
     reason = too_far(one.model) or one.reason or two.reason
     if adjoint.plain and two.displacement.missed:
         middle, reason = adjoint.plain(fields.discrete), one.reason or _TOUCHES
     squares = [proof.squares + proof.oscillation.cells**2 for proof in (one, two)]
-    cells = np.sqrt((squares[0] / kappa + squares[1] * kappa) / 4 + effect.cells)
+    cells = np.sqrt(size * ((squares[0] / kappa + squares[1] * kappa) / 4 + effect.cells))
     result = Result(float(middle), float(middle - half), float(middle + half), reason)
-    rounding = _NARROWEST * (one.discrete.scale + _TINY) * (two.discrete.scale + _TINY)
+    rounding = _NARROWEST * size * (one.discrete.scale + _TINY) * (two.discrete.scale + _TINY)
     return Interval(
         result,
         cells,
-        one.discrete.norm * two.discrete.norm,
+        size * one.discrete.norm * two.discrete.norm,
         max(rounding, _NARROWEST * abs(middle)),
     )
 

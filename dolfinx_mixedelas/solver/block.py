@@ -33,7 +33,7 @@ class BlockOperator:
         stresses: How many of those, the first, are the stress's.
     """
 
-    name, is_iterative, takes_guesses, takes_body_forces = "block", False, False, True
+    name, is_iterative = "block", False
 
     def __init__(
         self, work: Workspace, structure: Structure, iterative: bool, options: Mapping[str, Any]
@@ -72,8 +72,8 @@ class BlockOperator:
         if self.system.multiplier:
             self.system.multiplier.give_up_after(iterations)
 
-    def start(self, loadings: list[Loading], guesses: list[Array]) -> list["BlockState"]:
-        """The states from which right-hand sides are solved, always from zero."""
+    def start(self, loadings: list[Loading]) -> list["BlockState"]:
+        """The states from which right-hand sides are solved."""
         return [BlockState(self, loading) for loading in loadings]
 
     def correct(self, states: list["BlockState"], passes: int, tolerance: float) -> list[Stress]:
@@ -119,6 +119,7 @@ class BlockState:
         self.stress.coefficients += change.coefficients
         return change
 
+    @property
     def displacement(self) -> Array:
         """u_h as (cell, function, direction)."""
         return (

@@ -15,7 +15,7 @@ from ..core.errors import SolverError
 ACCEPTED, _WORTHWHILE, _ROUNDING = 1e-8, 1e-13, 1e-14
 # The first pass aims at this share of the accepted error. Each later one reduces its own residual
 # to the second, which is enough to measure what was left. A looser solve takes the second pair.
-_MARGINS, _LOOSE_MARGINS = (0.1, 1e-2), (0.3, 0.1)
+_MARGINS, _LOOSE_MARGINS = (0.1, 1e-2), (0.1, 0.15)
 # A pass that leaves more than this share of the last change has met the limit of precision.
 _SLOW = 0.9
 # The slowest rate that the geometric series for the error assumes.
@@ -27,15 +27,15 @@ _MOST_PASSES = 200
 _SAME_SIZE = 1e-6
 
 
-def tolerance_for(passes: int, accepted: float = ACCEPTED, start: float = 1.0) -> float:
-    """What to ask of an iteration, if the first begins with a relative error of ``start``."""
+def tolerance_for(passes: int, accepted: float = ACCEPTED) -> float:
+    """What to ask of an iteration."""
     margin, to_measure = _LOOSE_MARGINS if accepted > ACCEPTED else _MARGINS
-    return to_measure if passes else min(margin * accepted / start, to_measure)
+    return to_measure if passes else margin * accepted
 
 
-def digits_needed(accepted: float, start: float) -> float:
+def digits_needed(accepted: float) -> float:
     """The digits that the usual two passes gain together."""
-    return -log10(tolerance_for(0, accepted, start) * tolerance_for(1, accepted))
+    return -log10(tolerance_for(0, accepted) * tolerance_for(1, accepted))
 
 
 class Corrections:

@@ -10,9 +10,9 @@ import numpy as np
 from ..core import progress
 from ..core.arrays import Array
 from ..core.errors import SolverError
-from ..core.parallel import largest
-from .multigrid import Multigrid, set_near_nullspace
-from .petsc import MUMPS, Workspace, add_blocks, mumps_by_blocks
+from ..core.parallel import largest, reduce
+from .multigrid import Multigrid
+from .petsc import MUMPS, Workspace, add_blocks, mumps_by_blocks, set_near_nullspace
 from .rigid import RigidMotions
 from .unknowns import TraceUnknowns
 
@@ -24,6 +24,8 @@ INNER_TOLERANCE = 1e-1
 # An iteration shows its rate after this many steps. It is given up if it promises to need more
 # than the second times the steps that are allowed.
 _RATE_SHOWS, _HOPELESS = 20, 1.5
+# The most cases that iterate together. More would gain little, and each takes several vectors.
+_MOST_CASES = 4
 # About the seconds of factorising for each entry of the diagonal blocks.
 _SILENCE = 1e-6
 
@@ -57,56 +59,100 @@ class MultiplierSystem:
         definite: bool = True,
     ) -> None:
         self._work, self._unknowns, self._rigid = work, unknowns, rigid
-        self._definite, self._own_tolerance = definite, "ksp_rtol" not in chosen
+        self._symmetric, self._definite, self._chosen = symmetric, definite, chosen
         defaults = _krylov(chosen, symmetric) if iterative else _direct(chosen, symmetric)
-        preconditioner = chosen.get("pc_type", defaults["pc_type"])
-        self._multigrid = Multigrid(work, unknowns, rigid) if preconditioner == "mg" else None
-        self.options = {
-            **defaults,
-            **(self._multigrid.options if self._multigrid else {}),
-            **chosen,
-        }
+        self.options = {**defaults, **chosen}
+        preconditioner = self.options["pc_type"]
+        self._multigrid = Multigrid(work, unknowns) if preconditioner == "mg" else None
+        if self._multigrid:
+            self.options["pc_type"] = "none"  # Until ``attach`` puts ours in its place
         by_mumps = self.options.get("pc_factor_mat_solver_type") == "mumps"
         if by_mumps and preconditioner in ("lu", "cholesky"):
             self.options = {**mumps_by_blocks(unknowns.block), **self.options}
-        # Symmetric block storage suits our own solvers, but few of PETSc's others.
-        self._is_ours = preconditioner == "mg" or (by_mumps and preconditioner == "cholesky")
-        self.matrix = self._create_matrix("sbaij" if self._is_ours and symmetric else "aij")
+
+        # Symmetric block storage suits MUMPS, but few of PETSc's other solvers.
+        self._kind = "sbaij" if by_mumps and preconditioner == "cholesky" and symmetric else "aij"
+        if self._multigrid and symmetric:
+            self._kind, self.matrix = "python", self._multigrid.matrix()
+        else:
+            self.matrix = self._create_matrix(self._kind)
+        self._for_cases: dict[int, Any] = {}
         self.iterations, self._patience, self._first = 0, np.inf, 0.0
 
     def add(self, cells: Array, matrices: Array) -> None:
         """Add cells' matrices in λ, with each facet's nodes in the facet's order."""
         space = self._unknowns.space
         matrices = self._unknowns.constrain(cells, matrices)
-        add_blocks(self.matrix, space.sharing.numbers[space.cell_facets[cells]], matrices)
+        if self._kind != "python":
+            add_blocks(self.matrix, space.sharing.numbers[space.cell_facets[cells]], matrices)
         if self._multigrid:
-            self._multigrid.add(cells, matrices)
+            self._multigrid.add(
+                cells, matrices if self._symmetric else (matrices + matrices.mT) / 2
+            )
 
     def assemble(self) -> None:
         """Complete the matrix."""
         progress.report("preconditioning" if self._multigrid else "factorising", self._seconds())
         self.matrix.assemble()
+        if self._multigrid:
+            self._multigrid.assemble(self._chosen)
         if self._definite:
             self.matrix.setOption(PETSc.Mat.Option.SPD, True)
-        if not self._is_ours:
+        if self._kind == "aij":
             set_near_nullspace(self._work, self.matrix, self._unknowns.rigid_motions(self._rigid))
 
     def attach(self, ksp: Any) -> None:
         """Make a KSP that has read ``options`` the solver of this system."""
-        self.ksp = ksp
+        self.ksp = self._for_cases[1] = ksp
         ksp.setOperators(self.matrix)
         if self._multigrid:
-            self._multigrid.attach(self.matrix, ksp.getPC())
+            self._multigrid.attach(ksp.getPC())
         self.is_factorised: bool = ksp.getType() == "preonly"
         if self.is_factorised:  # With a monitor, PETSc would compute two residuals.
             ksp.setPostSolve(lambda *_: self._count(ksp, 1, 0.0))
         else:
             ksp.setMonitor(self._count)
 
+    def solve(self, forces: Array, tolerance: float) -> tuple[Array, list[int]]:
+        """The solutions for some right-hand sides, both in rows, and the iterations for each."""
+        if self.is_factorised and not self._multigrid and len(forces) > 1:
+            return self._work.solve(self.ksp, forces.T).T, [1] * len(forces)
+        together = _MOST_CASES if self._kind == "python" else 1
+        solutions, iterations = np.empty_like(forces), []
+        for start in range(0, len(forces), together):
+            run, before = slice(start, start + together), self.iterations
+            solutions[run] = self._iterate(forces[run], tolerance)
+            iterations += [self.iterations - before] * len(forces[run])
+        return solutions, iterations
+
+    def _iterate(self, forces: Array, tolerance: float) -> Array:
+        """Solve for some cases as for one system, which has a copy of the matrix for each."""
+        multigrid, cases, unknowns = self._multigrid, len(forces), self._unknowns
+        if not multigrid:
+            self.aim_at(tolerance)
+            return self._work.solve(self.ksp, forces[0])[None]
+        if cases not in self._for_cases:
+            ksp = self._for_cases[cases] = self._work.solver(multigrid.matrix(cases), self.options)
+            multigrid.attach(ksp.getPC(), cases)
+            ksp.setMonitor(self._count)
+        self.aim_at(tolerance)
+
+        right = np.ascontiguousarray(
+            forces.reshape(cases, unknowns.owned, unknowns.block).swapaxes(0, 1)
+        )
+        sizes = np.ones((cases, 1))
+        if cases > 1:  # With equal energies they gain equally many digits.
+            energies = reduce(self._work.comm, np.vecdot(right, multigrid.cycle(right)).sum(axis=0))
+            sizes[energies > 0, 0] = np.sqrt(energies[energies > 0])
+        x = self._work.solve(self._for_cases[cases], (right / sizes).ravel())
+        x = multigrid.balance(multigrid.shaped(x, cases) * sizes, right)
+        return x.swapaxes(0, 1).reshape(forces.shape)
+
     def aim_at(self, tolerance: float) -> None:
         """Set the relative tolerance, unless the user has."""
-        if self._own_tolerance:
-            self.ksp.setTolerances(rtol=tolerance)
+        if "ksp_rtol" not in self._chosen:
+            for ksp in self._for_cases.values():
+                ksp.setTolerances(rtol=tolerance)
 
     def give_up_after(self, iterations: float) -> None:
         """Let a solve fail as soon as its rate shows that it needs many more iterations."""

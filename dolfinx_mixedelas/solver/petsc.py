@@ -91,6 +91,8 @@ class Workspace(ExitStack):
 
         Failure is an error. ``inner`` is a KSP inside the preconditioner, where it may have begun.
         """
+        if right.shape[1:] == (1,):
+            return self.solve(ksp, right[:, 0], inner)[:, None]
         with ExitStack() as stack:
             x, b = (
                 stack.enter_context(_wrapped(self.comm, a)) for a in (np.zeros_like(right), right)
@@ -144,22 +146,6 @@ class Workspace(ExitStack):
             matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
         return matrix
 
-    def sparse(
-        self, local: Any, blocks: tuple[int, int] = (1, 1), columns: int | None = None
-    ) -> Any:
-        """A matrix from this rank's rows in SciPy's CSR format.
-
-        With ``columns``, this rank's share of them, the column numbers are global. Otherwise
-        ``local`` is this rank's diagonal block.
-        """
-        indices = local.indices
-        if columns is None:
-            columns = local.shape[1]
-            indices = indices + (self.comm.exscan(columns) or 0)
-        csr = (local.indptr.astype(PETSc.IntType), indices.astype(PETSc.IntType), local.data)
-        sizes = ((local.shape[0], None), (columns, None))
-        return self.own(PETSc.Mat().createAIJ(sizes, blocks, csr=csr, comm=self.comm))
-
 
 @contextmanager
 def workspace(comm: MPI.Intracomm) -> Iterator[Workspace]:
@@ -175,6 +161,19 @@ def mumps_by_blocks(block: int) -> dict[str, Any]:
     """
     ordering = {"mat_mumps_icntl_7": _METIS} if PETSc.Sys.hasExternalPackage("metis") else {}
     return {"mat_mumps_icntl_15": -block, **ordering} if block > 1 else ordering
+
+
+def set_near_nullspace(work: Workspace, matrix: Any, motions: Array) -> None:
+    """Tell algebraic multigrid of the rigid motions, given as (block, unknown, motion)."""
+    vectors: list[Any] = []
+    for motion in np.moveaxis(motions, -1, 0):
+        vector = work.own(matrix.createVecRight())
+        vector.array = motion.ravel()
+        for earlier in vectors:
+            vector.axpy(-vector.dot(earlier), earlier)
+        vector.normalize()
+        vectors.append(vector)
+    matrix.setNearNullSpace(work.own(PETSc.NullSpace().create(vectors=vectors, comm=work.comm)))
 
 
 def users_options(given: Mapping[str, Any] | None) -> dict[str, Any]:

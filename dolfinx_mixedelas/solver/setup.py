@@ -33,6 +33,12 @@ class Structure:
             self.unknowns.pin(choose_pins(self.free, self.unknowns.rigid_motions(self.rigid)))
         self.enclosure = Enclosure(model, self.constraints, self.rigid, model.laws.incompressible())
 
+    def unsupported(self, forces: Array) -> Array:
+        """The part of forces on the multiplier's nodes that no support takes."""
+        rows, nodes = forces.reshape(-1, self.model.dim).copy(), self.constraints.nodes
+        rows[nodes] = matvec(self.constraints.freedom(), rows[nodes])
+        return rows.reshape(forces.shape)
+
 
 class Loading:
     """A right-hand side. Making it checks that the problem has a solution.
@@ -58,12 +64,6 @@ class Loading:
         self.prescribed = np.zeros(model.traces.shape)
         constraints.impose(self.prescribed.reshape(-1, model.dim))
         structure.enclosure.keep_volume(self.prescribed, model.eigenstrain)
-
-    def guessed(self, trace: Array) -> Array:
-        """A multiplier near ``trace`` that meets the supports."""
-        rows, constraints = trace.reshape(-1, self.model.dim), self.structure.constraints
-        rows[constraints.nodes] = matvec(constraints.freedom(), rows[constraints.nodes])
-        return self.prescribed + rows.reshape(trace.shape)
 
     def imbalance(self, stress: Stress, trace: Array) -> Array:
         """Moments of the loads' and the beds' traction less the stress's, summed on each facet."""

@@ -1,7 +1,7 @@
 """Choosing a solver, and solving one operator for any number of right-hand sides."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,15 +12,15 @@ from dolfinx.common import Timer
 from ..core import progress
 from ..core.arrays import Array, matvec
 from ..core.errors import InputError, SolverError, unknown
-from ..core.parallel import anywhere
+from ..core.machine import free_bytes
 from ..kernels.stress import Stress
 from ..statement.model import Model
 from .block import BlockOperator, BlockState
 from .condensed import CondensedOperator, CondensedState
 from .corrections import ACCEPTED, Corrections, digits_needed, tolerance_for
 from .costs import predict
+from .factor import needs_mumps
 from .fieldsplit import wants_multigrid
-from .history import History
 from .kept import Kept, keep, kept_for, release
 from .multiplier import ITERATIVE_CAP
 from .petsc import Workspace, steers, users_options
@@ -62,12 +62,13 @@ def solve(
     models: Sequence[Model],
     solver: str,
     given: Mapping[str, Any] | None,
-    history: History | None = None,
+    accepted: float = ACCEPTED,
     structure: Structure | None = None,
 ) -> list[Discrete]:
     """Solve problems that differ only in their loads and prescribed values, with one operator.
 
-    Every result has converged, or an error is raised.
+    Every result has converged, or an error is raised. An iteration may leave the share ``accepted``
+    of the stress as its error.
     """
     model, options = models[0], users_options(given)
     if solver not in SOLVERS:
@@ -83,28 +84,35 @@ def solve(
             kind = BlockOperator if solver == "block" else CondensedOperator
             loadings = [Loading(structure, each, kind.loads_of(each)) for each in models]
 
-        def attempt(iterative: bool, patience: float = np.inf) -> list[Discrete]:
+        def attempt(
+            iterative: bool, options: Mapping[str, Any], patience: float = np.inf
+        ) -> list[Discrete]:
             with ExitStack() as stack:
                 work = stack.enter_context(Workspace(model.comm))
                 with work.active():
-                    operator = _operator(work, kind, loadings, iterative, options, history)
+                    with Timer("mixedelas: assembly"):
+                        operator = kind(work, structure, iterative, options)
                     operator.give_up_after(patience)
-                    results = _converge(operator, loadings, history, options)
+                    results = _converge(operator, loadings, accepted, options)
                     operator.give_up_after(np.inf)
                 stack.pop_all()
             keep(Kept(operator, model, work))
             return results
 
-        if solver == "iterative" or (solver == "block" and wants_multigrid(options)):
-            return attempt(True)
-        may_choose = solver == "auto" or (solver == "block" and not steers(options))
-        if may_choose and (patience := _iterations_that_pay(structure, len(models), history)):
-            try:
-                return attempt(True, np.inf if steers(options) else patience)
-            except SolverError:
-                if steers(options):  # They were meant for the solver that failed.
-                    raise
-        return attempt(False)
+        is_free = solver == "auto" or (solver == "block" and not steers(options))
+        iterates = solver == "iterative" or (solver == "block" and wants_multigrid(options))
+        ways = [False, True] if is_free and model.element.unique_trace else [iterates]
+        iterative, patience = _choose(model, ways, len(models), accepted)
+        if iterative and (steers(options) or patience == np.inf):
+            return attempt(True, options)
+        with suppress(SolverError):  # Each way that fails leads to a slower and safer one.
+            if iterative:
+                return attempt(True, options, patience)
+        if solver == "block" or options or needs_mumps(model.domain):
+            return attempt(False, options)
+        with suppress(SolverError):
+            return attempt(False, options)
+        return attempt(False, {"pc_factor_mat_solver_type": "mumps"})
 
 
 def solve_again(discrete: Discrete, model: Model) -> Discrete:
@@ -112,68 +120,54 @@ def solve_again(discrete: Discrete, model: Model) -> Discrete:
     structure, kept = discrete.loading.structure, kept_for(model)
     if kept:
         loading = Loading(structure, model, kept.operator.loads_of(model))
-        has_forces = anywhere(model.comm, loading.loads.cells)
-        if kept.operator.takes_body_forces or not has_forces:
-            with progress.task("solving an adjoint problem"), kept.work.active():
-                return _converge(kept.operator, [loading], None, discrete.options)[0]
-    return solve([model], discrete.solver, discrete.options, None, structure)[0]
+        with progress.task("solving an adjoint problem"), kept.work.active():
+            return _converge(kept.operator, [loading], ACCEPTED, discrete.options)[0]
+    return solve([model], discrete.solver, discrete.options, ACCEPTED, structure)[0]
 
 
-def _iterations_that_pay(structure: Structure, cases: int, history: History | None) -> float:
-    """Zero if factorising should be quicker. Otherwise the iterations that it would cost."""
-    if not structure.model.element.unique_trace:
-        return 0
-    is_rubber = structure.model.laws.exceeds(ITERATIVE_CAP)
-    accepted, start = (history.accepted, history.error) if history else (ACCEPTED, 1.0)
-    digits = digits_needed(accepted, 1.0 if is_rubber else start)
-    costs = predict(structure.unknowns, digits, cases, is_rubber)
-    return costs.direct / costs.iteration if costs.iterative < costs.direct else 0
+def _choose(model: Model, ways: list[bool], cases: int, accepted: float) -> tuple[bool, float]:
+    """The quickest of some ways, given by whether they iterate, that fits into the free memory.
+
+    Returns:
+        Whether to iterate, and after how many iterations to factorise instead, if that may be done.
+    """
+    costs = predict(model, digits_needed(accepted), cases, model.laws.exceeds(ITERATIVE_CAP))
+    cost_of, free = {False: costs.direct, True: costs.iterative}, free_bytes(model.comm)
+    fitting = [way for way in ways if cost_of[way].memory <= free]
+    if not fitting:
+        may_iterate = costs.iterative.memory <= free and model.element.unique_trace
+        needed = min(cost_of[way].memory for way in ways)
+        raise SolverError(_too_large(model, needed, free, may_iterate))
+    iterative = min(fitting, key=lambda way: cost_of[way].seconds)
+    return iterative, costs.direct.seconds / costs.iteration if False in fitting else np.inf
 
 
-def _operator(
-    work: Workspace,
-    kind: type,
-    loadings: list[Loading],
-    iterative: bool,
-    options: Mapping[str, Any],
-    history: History | None,
-) -> Any:
-    structure = loadings[0].structure
-    with Timer("mixedelas: assembly"):
-        if kind is BlockOperator:
-            return BlockOperator(work, structure, iterative, options)
-        body_forces = (
-            structure.free.count > 0
-            or anywhere(  # Balancing the loads leaves a slight one.
-                work.comm, [loading.loads.cells.any() for loading in loadings]
-            )
-        )
-        return CondensedOperator(work, structure, iterative, options, body_forces, history)
+def _too_large(model: Model, needed: float, free: float, may_iterate: bool) -> str:
+    cells, element = model.domain.num_cells, model.element
+    others = ["solver='iterative'"] if may_iterate else []
+    others += ["an element of lower degree"] if element.degree > 1 else []
+    return (
+        f"{cells:,} cells of {element.name} need about {needed / 1e9:.2g} GB of memory, and "
+        f"{free / 1e9:.2g} GB are free. About {float(f'{cells * free / needed:.2g}'):,.0f} cells "
+        f"would fit. Use {', '.join([*others, 'a coarser mesh'])} or a larger machine."
+    )
 
 
 def _converge(
-    operator: Any, loadings: list[Loading], history: History | None, options: Mapping[str, Any]
+    operator: Any, loadings: list[Loading], accepted: float, options: Mapping[str, Any]
 ) -> list[Discrete]:
     """Solve and correct all right-hand sides in step: a factorisation does many cheaply."""
-    history = history if history and operator.is_iterative else History()
-    guesses = history.guesses(loadings[0].model) if operator.takes_guesses else []
-    states = operator.start(loadings, guesses)
+    accepted, states = accepted if operator.is_iterative else ACCEPTED, operator.start(loadings)
     with Timer("mixedelas: first solve"):
-        operator.correct(
-            states,
-            0,
-            tolerance_for(
-                0, history.accepted, history.error if len(guesses) == len(loadings) else 1
-            ),
-        )
+        operator.correct(states, 0, tolerance_for(0, accepted))
     judges = [
-        Corrections(state.stress.size, state.loading.kinematic_scale(), history.accepted)
+        Corrections(state.stress.size, state.loading.kinematic_scale(), accepted)
         for state in states
     ]
     waiting, passes = list(range(len(states))), 1
     while waiting:
         changes = operator.correct(
-            [states[i] for i in waiting], passes, tolerance_for(passes, history.accepted)
+            [states[i] for i in waiting], passes, tolerance_for(passes, accepted)
         )
         done = [judges[i].are_complete(c.size()) for i, c in zip(waiting, changes, strict=True)]
         waiting = [i for i, is_done in zip(waiting, done, strict=True) if not is_done]
@@ -186,7 +180,7 @@ def _result(
     state: BlockState | CondensedState, judge: Corrections, name: str, options: Mapping[str, Any]
 ) -> Discrete:
     loading = state.loading
-    displacement, trace, structure = state.displacement(), state.trace, loading.structure
+    displacement, trace, structure = state.displacement, state.trace, loading.structure
     if structure.free.count:  # Take the free motions out, so that nothing depends on the pins.
         amplitudes, rigid = structure.free.in_trace(trace), structure.rigid
         trace = trace - matvec(rigid.traces, amplitudes[rigid.facet_parts, None])

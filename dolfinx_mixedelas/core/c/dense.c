@@ -1,46 +1,8 @@
 /* Factorising many small matrices. At these sizes LAPACK runs at a third of the speed of a matrix
-   product, so the work is cast as products. Functions return one of these: */
-enum { DONE, SINGULAR, NO_MEMORY };
+   product, so the work is cast as products. */
 
-/* The rows that are eliminated together, and the columns that are summed in registers. */
-enum { PANEL = 12, STRIP = 8 };
-
-typedef void (*Gemm)(const char *, const char *, const int *, const int *, const int *,
-                     const double *, const double *, const int *, const double *, const int *,
-                     const double *, double *, const int *);
-static Gemm gemm;
-
-void use_blas(uintptr_t dgemm) { gemm = (Gemm)dgemm; }
-
-static long least(long a, long b) { return a < b ? a : b; }
-
-/* C = alpha A B + beta C, with A transposed if `a_form` is "T". Fortran sees the transposes. */
-static void multiply(int rows, int columns, int inner, double alpha, const char *a_form,
-                     const double *a, int a_stride, const double *b, int b_stride, double beta,
-                     double *c, int c_stride)
-{
-    if (rows && columns && inner)
-        gemm("N", a_form, &columns, &rows, &inner, &alpha, b, &b_stride, a, &a_stride, &beta, c,
-             &c_stride);
-}
-
-/* Subtract from a row the multiples `factors` of `count` other rows. */
-static inline void subtract_rows(double *restrict row, long columns, long count,
-                                 const double *factors, const double *others, long stride)
-{
-    long j = 0;
-    for (; j + STRIP <= columns; j += STRIP) {
-        typedef double Strip __attribute__((vector_size(8 * STRIP), aligned(8)));
-        Strip sum = *(Strip *)(row + j);
-        for (long p = 0; p < count; p++) sum -= factors[p] * *(Strip *)(others + p * stride + j);
-        *(Strip *)(row + j) = sum;
-    }
-    for (; j < columns; j++) {
-        double sum = row[j];
-        for (long p = 0; p < count; p++) sum -= factors[p] * others[p * stride + j];
-        row[j] = sum;
-    }
-}
+/* The rows that are eliminated together. */
+enum { PANEL = 8 };
 
 /* Gaussian elimination of the first m unknowns, on the upper triangle and without pivoting.
    `work` has room for (PANEL + 1) m numbers, and ends with the pivots' reciprocals first. */
@@ -53,8 +15,8 @@ static int eliminate(long n, long m, double *a, double *work)
         for (long p = 0; p < earlier; p++)
             for (long i = start; i < end; i++)
                 factors[p * PANEL + i - start] = a[p * n + i] * reciprocals[p];
-        multiply(end - start, n - start, earlier, -1, "T", factors, PANEL, a + start, n, 1,
-                 a + start * n + start, n);
+        add_product(end - start, n - start, earlier, -1, transposed(factors, PANEL), a + start, n,
+                    a + start * n + start, n);
         for (long i = start; i < least(end, m); i++) {
             for (long p = start; p < i; p++) factors[p - start] = a[p * n + i] * reciprocals[p];
             subtract_rows(a + i * n + i, n - i, i - start, factors, a + start * n + i, n);
@@ -71,8 +33,8 @@ static void substitute(long n, long m, double *a, const double *reciprocals)
     double *x = a + m;
     for (long end = m, start; end > 0; end = start) {
         start = end - least(PANEL, end);
-        multiply(end - start, n - m, m - end, -1, "N", a + start * n + end, n, x + end * n, n, 1,
-                 x + start * n, n);
+        add_product(end - start, n - m, m - end, -1, plain(a + start * n + end, n), x + end * n, n,
+                    x + start * n, n);
         for (long i = end - 1; i >= start; i--) {
             subtract_rows(x + i * n, n - m, end - i - 1, a + i * n + i + 1, x + (i + 1) * n, n);
             for (long j = 0; j < n - m; j++) x[i * n + j] *= reciprocals[i];
@@ -96,28 +58,30 @@ int condense(long count, long n, long m, double *matrices)
 
 /* Patch p has sizes[p] unknowns, and the shares from starts[p] to starts[p + 1] of `shares`. */
 int solve_patches(long count, const long *starts, const long *shares, const long *sizes,
-                  long width, const long *places, const double *blocks, double *forces)
+                  long width, long cases, const long *places, const double *blocks, double *forces)
 {
-    int status = DONE;
+    long most = 0;
+    FOR(p, count) most = sizes[p] + cases > most ? sizes[p] + cases : most;
+    double *a = malloc(sizeof(double) * most * (most + PANEL + 1));
+    int status = a ? DONE : NO_MEMORY;
     for (long p = 0; p < count && !status; p++) {
-        long m = sizes[p], n = m + 1; /* The last column is the right-hand side. */
-        double *a = calloc(n * n + (PANEL + 1) * m, sizeof(double));
-        if (!a) return NO_MEMORY;
+        long m = sizes[p], n = m + cases; /* The last columns are the right-hand sides. */
+        memset(a, 0, sizeof(double) * n * n);
         for (const long *s = shares + starts[p]; s < shares + starts[p + 1]; s++) {
             const long *place = places + *s * width;
-            const double *block = blocks + *s * width * width;
-            for (long i = 0; i < width; i++) {
-                for (long j = 0; j < width; j++) a[place[i] * n + place[j]] += block[i * width + j];
-                a[place[i] * n + m] += forces[*s * width + i];
+            const double *block = blocks + *s * width * width, *force = forces + *s * width * cases;
+            FOR(i, width) {
+                FOR(j, width) a[place[i] * n + place[j]] += block[i * width + j];
+                FOR(j, cases) a[place[i] * n + m + j] += force[i * cases + j];
             }
         }
         status = eliminate(n, m, a, a + n * n);
         substitute(n, m, a, a + n * n);
         for (const long *s = shares + starts[p]; s < shares + starts[p + 1]; s++)
-            for (long i = 0; i < width; i++)
-                forces[*s * width + i] = a[places[*s * width + i] * n + m];
-        free(a);
+            FOR(i, width) FOR(j, cases)
+                forces[(*s * width + i) * cases + j] = a[places[*s * width + i] * n + m + j];
     }
+    free(a);
     return status;
 }
 
@@ -131,15 +95,16 @@ void take_blocks(long count, const long *chosen, long n, long m, const long *pla
                 *blocks++ = matrices[(chosen[c] * n + places[i]) * n + places[j]];
 }
 
-/* Likewise add steps to those places of x, and take the matrices times them from the forces. */
-void take_step(long count, const long *chosen, long n, long m, const long *places,
+/* Likewise add steps (matrix, place, case) to those places of x, and take the matrices times them
+   from the forces. Those two are (matrix, case, row). */
+void take_step(long count, const long *chosen, long n, long m, const long *places, long cases,
                const double *matrices, const double *steps, double *x, double *forces)
 {
-    for (long c = 0; c < count; c++, places += m, steps += m)
-        for (long i = 0; i < m; i++) {
+    for (long c = 0; c < count; c++, places += m)
+        FOR(i, m) FOR(s, cases) {
             const double *row = matrices + (chosen[c] * n + places[i]) * n;
-            x[chosen[c] * n + places[i]] += steps[i];
-            subtract_rows(forces + chosen[c] * n, n, 1, steps + i, row, n);
+            x[(chosen[c] * cases + s) * n + places[i]] += *steps;
+            subtract_rows(forces + (chosen[c] * cases + s) * n, n, 1, steps++, row, n);
         }
 }
 

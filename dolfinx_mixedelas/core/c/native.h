@@ -2,15 +2,32 @@
    The Python function that calls each of these says what it computes. */
 
 /* dense.c */
-void use_blas(uintptr_t dgemm);
 int gauss_jordan(long count, long n, double *matrices);
 int condense(long count, long n, long m, double *matrices);
 void take_blocks(long count, const long *chosen, long n, long m, const long *places,
                  const double *matrices, double *blocks);
-void take_step(long count, const long *chosen, long n, long m, const long *places,
+void take_step(long count, const long *chosen, long n, long m, const long *places, long cases,
                const double *matrices, const double *steps, double *x, double *forces);
 int solve_patches(long count, const long *starts, const long *shares, const long *sizes,
-                  long width, const long *places, const double *blocks, double *forces);
+                  long width, long cases, const long *places, const double *blocks, double *forces);
+
+/* cells.c */
+int factorise_cells(long count, long n, long given, long m, long dim, long columns, long step,
+                    const double *matrices, const double *moments, const double *sources,
+                    int *orders, double *factors, double *schur, double *kept_ties);
+int solve_cells(long count, long n, long given, long m, long dim, long cases,
+                const double *moments, const double *kept_ties, const int *orders,
+                const double *factors, double *forces, double *values);
+
+/* blocks.c */
+void add_to_blocks(long n, long count, long m, const long *places, const double *matrices,
+                   double *blocks);
+void subtract_product(long n, long rows, long cases, const long *starts, const int *columns,
+                      const double *blocks, const double *x, double *y);
+void sweep_forward(long n, long rows, long cases, const long *starts, const int *columns,
+                   const double *blocks, const double *inverses, double *x);
+void sweep_backward(long n, long rows, long cases, const long *starts, const int *columns,
+                    const double *blocks, const double *inverses, double *x);
 
 /* tensors.c */
 void jacobians(long count, long points, long dim, const double *derivatives, double *matrices,

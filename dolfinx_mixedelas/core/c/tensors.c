@@ -1,7 +1,6 @@
 /* 2×2 and 3×3 matrices at every point of every cell. Each function is written once, and compiled
    for each dimension so that the short loops are unrolled. */
-#define UNROLLED static inline __attribute__((always_inline)) void
-#define FOR(index, end) for (long index = 0; index < (end); index++)
+#define UNROLLED INLINE void
 #define BY_DIMENSION(function, ...) (dim == 2 ? function(2, __VA_ARGS__) : function(3, __VA_ARGS__))
 
 UNROLLED jacobians_in(long d, long count, long points, const double *restrict derivatives,
@@ -112,16 +111,16 @@ int row_gram(long count, long points, long dim, long polynomials, long n, const 
         BY_DIMENSION(pull_law, points, push + c * points * dim * dim, volumes + c * points,
                      laws + c * dim * dim * dim * dim, pulled);
         FOR(p, pieces)
-            multiply(pairs, entries, own, 1, "N", products + p * pairs * own, own,
-                     pulled + p * own * entries, entries, 0, moments + p * pairs * entries, entries);
+            multiply(pairs, entries, own, plain(products + p * pairs * own, own),
+                     pulled + p * own * entries, moments + p * pairs * entries);
         double *matrix = matrices + c * size * size;
         for (long i = 0, pair = 0; i < dim; i++)
             for (long k = i; k < dim; k++, pair++) {
                 BY_DIMENSION(one_block, polynomials, pair, moments, block);
                 FOR(p, pieces)
-                    multiply(local, n, local, 1, "N", block + p * local * local, local,
-                             coefficients + p * local * n, n, 0, half + p * local * n, n);
-                multiply(n, n, pieces * local, 1, "T", coefficients, n, half, n, 0, whole, n);
+                    multiply(local, n, local, plain(block + p * local * local, local),
+                             coefficients + p * local * n, half + p * local * n);
+                multiply(n, n, pieces * local, transposed(coefficients, n), half, whole);
                 FOR(a, n) FOR(b, n) matrix[(a * dim + i) * size + b * dim + k] = whole[a * n + b];
                 if (k > i) FOR(b, n) FOR(a, n)
                     matrix[(b * dim + k) * size + a * dim + i] = whole[a * n + b];
