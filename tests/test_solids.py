@@ -190,7 +190,7 @@ def test_a_cusp_is_curved_less_with_a_warning_and_repaired_first(folder):
     case = 'mesh = "part.geo"\nbody_force = [0, -1, 0]\n[material]\nE = 1\nnu = 0.3\n'
     found = solve_case(write(folder / "c.toml", case + "[boundary.base]\nroller = true"), folder)
     assert domain.shortfall in found["warnings"][0]
-    assert domain.shortfall in found["reason"]
+    assert found["guaranteed"]
 
 
 def test_a_failed_attempt_leads_to_another(monkeypatch):
@@ -200,6 +200,32 @@ def test_a_failed_attempt_leads_to_another(monkeypatch):
     monkeypatch.setattr(first_mesh, "_PLANS", (hurried, hurried))
     with pytest.raises(me.InputError, match=r"did not finish .* failed too"):
         me.read_mesh(PARTS / "cone_tip.geo", COMM)
+
+
+def test_the_face_at_which_gmsh_fails_is_named(folder):
+    """A prism's second end has five corners, which a transfinite mesh cannot have."""
+    script = """
+    For i In {1:5}
+      Point(i) = {Cos(0.4 * Pi * i), Sin(0.4 * Pi * i), 0};
+    EndFor
+    For i In {1:5}
+      Line(i) = {i, i % 5 + 1};
+    EndFor
+    Curve Loop(1) = {1:5}; Plane Surface(1) = {1}; Extrude {0, 0, 1} {Surface{1};}
+    Transfinite Surface{7};"""
+    with pytest.raises(me.InputError, match="5 corners, at face 7"):
+        read(folder, OCC + script)
+
+
+@serial
+def test_a_torn_model_is_pointed_out(folder):
+    path = folder / "box.brep"
+    save(path, lambda model: (model.occ.addBox(0, 0, 0, 1, 1, 1), model.occ.synchronize()))
+    path.write_text(
+        path.read_text().replace("\n1  1 0 0 1\n", "\n1  1 0 0 1.1\n")
+    )  # An edge's range
+    with pytest.warns(UserWarning, match=r"torn: an edge ends at \(0, 0, 1.1\), which is 0.1 from"):
+        me.read_mesh(path, COMM)
 
 
 def test_a_usable_mesh_is_kept_when_later_attempts_fail(folder, monkeypatch):

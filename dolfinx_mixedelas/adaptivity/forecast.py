@@ -18,7 +18,7 @@ _FINEST = 1e4
 _ORDER = 1.0
 # Refinement goes on until the forecast is this share of the tolerance, or the cells are the second
 # multiple of those that were solved on.
-_MET, _GROWTH, _MOST_LEVELS = 0.95, 1.5, 6
+_MET, _GROWTH, _MOST_LEVELS = 0.95, 3.0, 6
 # Limits for the logarithms of densities: of their change in a cell, and of a cell without error.
 _STEEPEST, _NO_ERROR = 3.0, 1e-12
 
@@ -30,7 +30,7 @@ def refinable(domain: Domain, marked: Array) -> Array:
 
 def refine_towards(
     domain: Domain, marked: Array, indicators: Array, excess: float, most_cells: float
-) -> tuple[Domain, float]:
+) -> Domain:
     """Refine the marked cells, and go on while the error stays far above the tolerance.
 
     Args:
@@ -41,11 +41,11 @@ def refine_towards(
         most_cells: A size beyond which no further refinement starts.
 
     Returns:
-        The new domain, whose lineage leads back to ``domain``, and the forecast of its excess.
+        The new domain, whose lineage leads back to ``domain``.
     """
     comm, squares = domain.comm, indicators**2 * excess**2 / total(domain.comm, indicators**2)
     rows = np.column_stack([squares, _slopes(domain, squares)])
-    fine = domain.refine(marked)
+    fine = domain.refine_only(marked)
     for level in range(1, _MOST_LEVELS + 1):
         assert fine.lineage
         own, corners = Fetcher(comm, len(rows), fine.lineage.parents)(rows), fine.lineage.corners
@@ -59,8 +59,8 @@ def refine_towards(
         marked = refinable(fine, mark_towards(comm, np.sqrt(forecast), excess))
         if not anywhere(comm, len(marked)):
             break
-        fine = fine.refine_further(marked)
-    return fine, excess
+        fine = fine.refine_only(marked, is_further=True)
+    return fine
 
 
 def _slopes(domain: Domain, squares: Array) -> Array:

@@ -5,15 +5,21 @@ from numbers import Real
 from typing import Any
 
 from ..core.errors import InputError, unknown
+from ..core.parallel import anywhere
 from ..estimators import check_estimator
+from ..estimators.geometry import far_cells
 from ..problem import Problem
 from ..results.evaluation import check_quantity
 from ..results.peaks import check_peak
 from ..results.quantities import PeakStress, Quantity
 from ..statement.cases import Cases
+from .forecast import refinable
 from .marking import MARKINGS
 from .run import Run, Settings, Step
 from .targets import Tolerance
+
+# The most refinements before a solve that the shape alone asks for.
+_MOST_MENDINGS = 4
 
 
 def adapt(
@@ -35,7 +41,8 @@ def adapt(
     The run ends once ``estimate.relative`` is ``tol`` or less, and so is the effect of the
     geometry's error. With ``goals`` it ends once each result's half-width is at most ``tol`` times
     its value, or its peak is found singular. It also ends with the first mesh of ``max_cells`` or
-    more, and if the cells to refine are too small for their coordinates.
+    more, and if the cells to refine are too small for their coordinates. Given ``tol``, curved
+    cells that are too far from the CAD model for a guarantee are refined before any solve on them.
 
     Args:
         problem: The problem on its first mesh.
@@ -72,6 +79,7 @@ def adapt(
 
     def steps(problem: Problem) -> Iterator[Step]:
         while True:
+            problem = _following_shape(problem) if tol else problem
             step = run.step(problem.model)
             yield step
             if step.is_last or (domain := run.refine(step)) is None:
@@ -79,6 +87,17 @@ def adapt(
             problem = problem.with_domain(domain)
 
     return steps(problem)
+
+
+def _following_shape(problem: Problem) -> Problem:
+    """The problem with the few cells refined that are too far from the surface for a guarantee."""
+    for _ in range(_MOST_MENDINGS if problem.domain.maps.degree > 1 else 0):
+        domain = problem.domain
+        cells = refinable(domain, far_cells(domain))
+        if not anywhere(domain.comm, len(cells)):
+            break
+        problem = problem.with_domain(domain.refine_only(cells))
+    return problem
 
 
 def _goals(

@@ -30,11 +30,15 @@ _NONE = np.zeros(0, int)
 
 
 class Verdict(NamedTuple):
-    """Whether a target is reached, and the cells that it wants refined. It may want none."""
+    """Whether a target is reached, and the cells that it wants refined. It may want none.
+
+    ``accuracy`` is about the relative error in energy that would meet it, where that is news.
+    """
 
     is_met: bool
     is_done: bool
     marked: Array = _NONE
+    accuracy: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -77,7 +81,7 @@ def judge_interval(name: object, found: Interval, tolerance: Tolerance, mark: Ma
         return Verdict(False, True)
     # The width is of the order of the error squared.
     excess = (result.half_width / allowed) ** 0.5 if allowed else np.inf
-    return Verdict(False, False, mark(found.cells, excess))
+    return Verdict(False, False, mark(found.cells, excess), (allowed / (found.scale or 1)) ** 0.5)
 
 
 class PeakTarget:

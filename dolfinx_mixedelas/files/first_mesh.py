@@ -1,14 +1,17 @@
 """The first mesh of a CAD model: attempts in Gmsh, until one can be curved well. On one rank."""
 
 import tempfile
+import warnings
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
 
+from ..core.arrays import Array, point_text
 from ..core.errors import InputError
 from ..geometry import curving
 from ..geometry.meshing import check_untangled, distribute
@@ -26,9 +29,14 @@ _SECONDS, _SECONDS_PER_FACE, _SECONDS_PER_CELL = 15.0, 0.2, 5e-4
 _SECONDS_TO_OPEN = 600.0
 # The search ends with this many meshes that are usable, though curved less in places.
 _MOST_USABLE = 2
+# A coarse mesh's cell is bad if it is held back from the model by these shares of its own size and
+# of the body's. A lesser gap is left to adaptivity.
+_FAR_IN_CELL, _FAR_IN_BODY = 0.02, 1e-3
+# The mesh is then made again, at most so many times, with this share of the cell's size there.
+_MOST_MENDINGS, _SMALLER = 2, 0.5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Plan:
     """One attempt.
 
@@ -36,11 +44,15 @@ class _Plan:
         per_circle: The facets to a full turn. Zero leaves all sizes to the file.
         options: Gmsh's meshing options to change.
         patience: A factor on the time limit.
+        is_coarse: Whether cells are otherwise as large as the shape allows.
+        spots: Rows of a point and the cell size that it needs.
     """
 
     per_circle: int
     options: dict[str, float] = field(default_factory=dict)
     patience: float = 1.0
+    is_coarse: bool = False
+    spots: Array = field(default_factory=lambda: np.zeros((0, 4)))
 
 
 _AS_WRITTEN = _Plan(0)
@@ -56,17 +68,54 @@ _PLANS = (
 )
 
 
-def first_mesh(path: Path, size: float | None) -> Tables:
+def _coarse_plans(per_circle: int) -> list[_Plan]:
+    """The same for a given number of facets to a turn, which grows only if Gmsh fails."""
+    return [
+        _Plan(per_circle, is_coarse=True),
+        _Plan(per_circle + 1, {"Algorithm": 5}, is_coarse=True),
+        _Plan(per_circle + 2, {"Algorithm": 1, "Algorithm3D": 10}, is_coarse=True),
+        _Plan(2 * per_circle, {"Algorithm3D": 10}),
+        *_PLANS[-2:],
+    ]
+
+
+class Sizing(NamedTuple):
+    """How finely to mesh a CAD model.
+
+    Attributes:
+        size: The largest cell size, if one is given.
+        facets_per_turn: If given, the facets to a full turn in a mesh that is otherwise coarse.
+        is_default: Whether the user has not asked for that, so that a mesh may do without.
+    """
+
+    size: float | None = None
+    facets_per_turn: int | None = None
+    is_default: bool = False
+
+    def refuse(self, why: str) -> None:
+        """Raise if the user has asked for anything, which cannot apply for this reason."""
+        asked = {"size": self.size, "facets_per_turn": not self.is_default and self.facets_per_turn}
+        for name in filter(asked.get, asked):
+            raise InputError(f"{why}, so {name} cannot apply. Use refine().")
+
+
+def first_mesh(path: Path, sizing: Sizing) -> Tables:
     """Mesh a script or a CAD file."""
     with tempfile.TemporaryDirectory() as folder:
-        return _Search(path, size, Path(folder)).run()
+        return _Search(path, sizing, Path(folder)).run()
+
+
+def surface_of(path: Path) -> dict[str, Any] | None:
+    """A solid's surface as the Gmsh process gives it, or ``None`` if only a whole mesh can tell."""
+    with tempfile.TemporaryDirectory() as folder:
+        return _Search(path, Sizing(), Path(folder)).surface()
 
 
 class _Search:
     """Attempts on one file, each in a new Gmsh process, as a failure spoils the old one."""
 
-    def __init__(self, path: Path, size: float | None, folder: Path) -> None:
-        self._path, self._size, self._folder = path, size, folder
+    def __init__(self, path: Path, sizing: Sizing, folder: Path) -> None:
+        self._path, self._sizing, self._folder = path, sizing, folder
         self._stage = Stage(folder)
         self._copy = self._stage.add(path)
 
@@ -74,7 +123,15 @@ class _Search:
         """The first mesh that follows the model everywhere, or else the one that comes nearest."""
         expected = self._count_by_trials() if self._stage.meshes_itself else None
         gmsh, facts = self._open(self._stage, self._copy, expected or 0)
+        if facts["tear"]:
+            gap, place = facts["tear"]
+            warnings.warn(
+                f"{self._path} is torn: an edge ends at {point_text(place)}, which is {gap:.2g} "
+                "from its vertex. No mesh can follow the model there. Mend it, or export it again.",
+                stacklevel=1,
+            )
         if facts["has_own_mesh"]:
+            self._sizing.refuse(f"{self._path} makes its own mesh")
             check_size(self._path, facts["cells"], "its mesh has")
             return self._curve(*self._attempt(gmsh, _AS_WRITTEN, 0), splits=0)
         expected = facts["cells"]
@@ -84,7 +141,9 @@ class _Search:
 
         # A file that says where its cells are to be small has the first try.
         by_author = facts["is_graded"] or self._stage.is_transfinite
-        plans = [_AS_WRITTEN] * by_author + [p for p in _PLANS if p.per_circle or not by_author]
+        per_turn = self._sizing.facets_per_turn
+        plans = _coarse_plans(per_turn) if per_turn else list(_PLANS)
+        plans = [_AS_WRITTEN] * by_author + [p for p in plans if p.per_circle or not by_author]
         usable: list[Tables] = []
         failures: list[InputError] = []
         while plans and len(usable) < _MOST_USABLE:
@@ -93,7 +152,7 @@ class _Search:
             try:
                 msh, tables = self._attempt(gmsh, plan, seconds * plan.patience)
                 is_good = curving.needs_no_repair(tables.shape)
-                usable.append(self._curve(msh, tables, curving.FIRST_SPLITS))
+                usable.append(self._curve(msh, tables, curving.FIRST_SPLITS, plan.is_coarse))
             except UnsupportedError:
                 raise
             except InputError as failure:
@@ -101,6 +160,8 @@ class _Search:
                 if isinstance(failure, TimeLimitError):  # Following the shape may be the cause.
                     plans.sort(key=lambda plan: plan is not _AS_WRITTEN)
                 continue
+            if plan.is_coarse:
+                return self._mended(usable[-1], plan, seconds)
             if not usable[-1].shape.gaps.any() and (plan.per_circle or not is_first or is_good):
                 return usable[-1]
         if not usable:
@@ -110,11 +171,42 @@ class _Search:
             )
         return min(usable, key=lambda tables: np.count_nonzero(tables.shape.gaps))
 
+    def _mended(self, tables: Tables, plan: _Plan, seconds: float) -> Tables:
+        """A coarse mesh, or a better one that is finer only where that has bad cells."""
+        meshes = [tables]
+        while len(meshes) <= _MOST_MENDINGS and _badness(meshes[-1]).any():
+            maps, bad = meshes[-1].shape.maps, _badness(meshes[-1]) > 0
+            points = np.pad(
+                maps.nodes[bad], ((0, 0), (0, 0), (0, 3 - maps.dim)), constant_values=tables.height
+            )
+            sizes = (_SMALLER * maps.sizes[bad]).repeat(points.shape[1])
+            spots = np.vstack([plan.spots, np.column_stack([points.reshape(-1, 3), sizes])])
+            plan, gmsh = replace(plan, spots=spots), self._open(self._stage, self._copy, 0)[0]
+            try:
+                meshes.append(
+                    self._curve(*self._attempt(gmsh, plan, seconds), curving.FIRST_SPLITS, True)
+                )
+            except InputError:
+                break
+        return min(meshes, key=lambda each: _badness(each).sum())
+
+    def surface(self) -> dict[str, Any] | None:
+        """One attempt on the surface alone."""
+        if self._stage.meshes_itself:
+            return None
+        gmsh, facts = self._open(self._stage, self._copy, 0)
+        if facts["dim"] == 3 and not facts["has_own_mesh"]:
+            seconds = _SECONDS + _SECONDS_PER_FACE * facts["faces"]
+            with suppress(InputError):  # A whole mesh may succeed, or will say why not.
+                contents = gmsh.ask("surface", seconds=seconds)
+                return contents if len(contents["faces"]) == len(contents["sides"]) else None
+        return None
+
     def _open(self, stage: Stage, copy: Path, cells: float) -> tuple[Gmsh, dict[str, Any]]:
         gmsh = Gmsh(self._path, stage.originals)
         seconds = _SECONDS_TO_OPEN + _SECONDS_PER_CELL * cells
         try:
-            return gmsh, gmsh.ask("open", str(copy), self._size, seconds=seconds)
+            return gmsh, gmsh.ask("open", str(copy), self._sizing.size, seconds=seconds)
         except InputError as error:
             if stage.exits and "no surface" in str(error):
                 raise InputError(f"{error} The script ends where it calls Exit.") from None
@@ -134,7 +226,9 @@ class _Search:
 
     def _attempt(self, gmsh: Gmsh, plan: _Plan, seconds: float) -> tuple[Any, Tables]:
         """A checked mesh, with each curved facet on the CAD model but nothing repaired."""
-        contents = gmsh.ask("generate", plan.per_circle, plan.options, seconds=seconds)
+        contents = gmsh.ask(
+            "generate", plan.per_circle, plan.is_coarse, plan.spots, plan.options, seconds=seconds
+        )
         tables = tabulate(self._path, contents, keep_order=contents["merged"])
         shape = tables.shape
         if shape.maps.degree > 1 or shape.groups.cad_entities()[shape.labels].max() < 0:
@@ -145,13 +239,19 @@ class _Search:
         check_untangled(shape.maps, Skeleton(msh))
         return msh, replace(tables, shape=replace(shape, maps=shape.snapped(MPI.COMM_SELF, 2)))
 
-    def _curve(self, msh: Any, tables: Tables, splits: int) -> Tables:
+    def _curve(self, msh: Any, tables: Tables, splits: int, is_coarse: bool = False) -> Tables:
         """The mesh with its poor cells repaired."""
         if msh is None:
             return tables
         shape: Shape = tables.shape
-        msh, shape = curving.repair(msh, shape, shape.maps.with_degree(1), splits)
+        msh, shape = curving.repair(msh, shape, shape.maps.with_degree(1), splits, is_coarse)
         cells = entities_of_cells(msh, 0)
         vertices = np.zeros((cells.max() + 1, shape.maps.dim))
         vertices[cells] = shape.maps.vertices
         return replace(tables, cells=cells.astype(int), vertices=vertices, shape=shape)
+
+
+def _badness(tables: Tables) -> Array:
+    """For each bad cell its gap, and otherwise zero."""
+    gaps, body = tables.shape.gaps, np.ptp(tables.vertices, axis=0).max()
+    return gaps * (gaps > np.maximum(_FAR_IN_CELL * tables.shape.maps.sizes, _FAR_IN_BODY * body))

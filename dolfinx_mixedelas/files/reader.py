@@ -3,7 +3,7 @@
 import os
 import tempfile
 from dataclasses import replace
-from numbers import Real
+from numbers import Integral, Real
 from pathlib import Path
 
 from mpi4py import MPI
@@ -15,7 +15,7 @@ from ..core.errors import InputError
 from ..core.parallel import together
 from ..geometry.domain import Domain
 from ..geometry.meshing import check_untangled, distribute
-from .first_mesh import first_mesh
+from .first_mesh import Sizing, first_mesh
 from .formats.abaqus import read_abaqus
 from .formats.headers import HEADERS, checked
 from .formats.vtk import read_vtk
@@ -24,6 +24,9 @@ from .gmsh_client import Gmsh
 from .msh import check_bytes, checked_contents
 from .tables import Tables, tabulate
 
+#: The facets to a turn with which an adaptive case starts.
+COARSE = 8
+_PER_TURN = range(6, 1001)
 _CAD_SUFFIXES = (".geo", ".step", ".stp", ".brep", ".igs", ".iges")
 _READERS = {
     ".inp": read_abaqus,
@@ -51,7 +54,11 @@ _ADVICE = {
 
 
 def read_mesh(
-    path: str | os.PathLike[str], comm: MPI.Intracomm = MPI.COMM_WORLD, *, size: float | None = None
+    path: str | os.PathLike[str],
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
+    *,
+    size: float | None = None,
+    facets_per_turn: int | None = None,
 ) -> Domain:
     """Read a mesh, or mesh a ``.geo``, STEP, BREP or IGES file with Gmsh.
 
@@ -68,16 +75,26 @@ def read_mesh(
         comm: The ranks to distribute the mesh over.
         size: For a CAD file, the largest size of a cell. Sizes that a ``.geo`` file sets
             everywhere are scaled to it, so its grading is kept.
+        facets_per_turn: For a CAD file, how finely the first mesh follows curvature, from 6 up.
+            Cells are then otherwise as large as the shape allows, and 8 is the start for
+            :func:`adapt`. By default the mesh is several times finer, and fit for a single solve.
     """
-    with progress.task(f"meshing {Path(path).name}"):
-        return _read(Path(path), comm, size)
+    return read_part(Path(path), comm, Sizing(size, facets_per_turn))
 
 
-def _read(path: Path, comm: MPI.Intracomm, size: float | None) -> Domain:
-    tables = None
-    with together(comm):
-        if comm.rank == 0:
-            tables = _load(path, size)
+def read_part(path: Path, comm: MPI.Intracomm, sizing: Sizing) -> Domain:
+    """As ``read_mesh``."""
+    return domain_of(read_tables(path, comm, sizing), comm)
+
+
+def read_tables(path: Path, comm: MPI.Intracomm, sizing: Sizing) -> Tables | None:
+    """Its first half: the whole mesh, on rank 0."""
+    with progress.task(f"meshing {path.name}"), together(comm):
+        return _load(path, sizing) if comm.rank == 0 else None
+
+
+def domain_of(tables: Tables | None, comm: MPI.Intracomm) -> Domain:
+    """Its second half."""
     empty = comm.bcast(tables and _without_cells(tables))
     tables = tables or empty
     msh, move = distribute(comm, tables.cells, tables.vertices, tables.shape.maps.bend > 0)
@@ -87,25 +104,33 @@ def _read(path: Path, comm: MPI.Intracomm, size: float | None) -> Domain:
     return domain
 
 
-def _load(path: Path, size: float | None) -> Tables:
-    suffix = path.suffix.lower()
+def checked_kind(path: Path, sizing: Sizing) -> str:
+    """Whether a file is a ``"cad"`` model or a ``"mesh"``, once it and the sizes are checked."""
+    suffix, size, per_turn = path.suffix.lower(), sizing.size, sizing.facets_per_turn
     if suffix not in (*_MESH_SUFFIXES, *_CAD_SUFFIXES):
         known = ", ".join((*_CAD_SUFFIXES, *_MESH_SUFFIXES))
         advice = f" {_ADVICE[suffix]}." if suffix in _ADVICE else ""
         raise InputError(f"Cannot read {path}: the name must end in one of {known}.{advice}")
     if size is not None and not (isinstance(size, Real) and 0 < size < np.inf):
         raise InputError(f"size must be a positive number, not {size!r}.")
+    if per_turn is not None and not (isinstance(per_turn, Integral) and per_turn in _PER_TURN):
+        limits = f"from {_PER_TURN[0]} to {_PER_TURN[-1]}"
+        raise InputError(f"facets_per_turn must be a whole number {limits}, not {per_turn!r}.")
     try:
         path.open("rb").close()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     check_bytes(path)
-    if suffix in _CAD_SUFFIXES:
-        if suffix in HEADERS:
-            checked(path)
-        return first_mesh(path, size)
-    if size is not None:
-        raise InputError(f"{path} is already a mesh, so size cannot apply. Use refine().")
+    if suffix in _CAD_SUFFIXES and suffix in HEADERS:
+        checked(path)
+    return "cad" if suffix in _CAD_SUFFIXES else "mesh"
+
+
+def _load(path: Path, sizing: Sizing) -> Tables:
+    if checked_kind(path, sizing) == "cad":
+        return first_mesh(path, sizing)
+    suffix = path.suffix.lower()
+    sizing.refuse(f"{path} is already a mesh")
     if suffix in _READERS:
         return tabulate(path, _READERS[suffix](path), keep_order=True)
     data, version = checked_contents(path) if suffix == ".msh" else (checked(path), 0)

@@ -20,7 +20,7 @@ from dolfinx import cpp
 
 from ..core.arrays import Array
 from ..core.errors import InputError
-from ..core.parallel import Router, together
+from ..core.parallel import Router, anywhere, together
 from ..elements import simplex
 from ..postprocessing.fields import Fields
 from ..postprocessing.sampling import sample
@@ -28,19 +28,28 @@ from .atomic import replacing
 
 _LAGRANGE_CELL = {2: 69, 3: 71}
 # The bytes that are compressed together, and zlib's level.
-_BLOCK, _EFFORT = 1 << 18, 3
-_TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
+_BLOCK, _EFFORT = 1 << 18, 1
+_TYPES = {name.lower(): name for name in ("Float32", "Float64", "Int32", "Int64", "UInt8")}
+# A cell whose coordinates' rounding is above this share of its size keeps double precision. Single
+# precision would move its points by a thousandth of that size.
+_BLURRED = 1e-10
 
 
-def write_vtu(path: str | os.PathLike[str], fields: Fields, indicators: Array | None) -> None:
-    """Write the fields, and an error indicator for each owned cell if there are any."""
+def write_vtu(
+    path: str | os.PathLike[str], fields: Fields, indicators: Array | None, compact: bool = False
+) -> None:
+    """Write the fields, and an error indicator for each owned cell if there are any.
+
+    A ``compact`` file has them in single precision, and at the stress's own degree, or at 2.
+    """
     path, model = Path(path), fields.model
     if path.suffix.lower() != ".vtu":
         raise InputError(f"Results are written as a .vtu file, not as {path.name!r}.")
     comm, dim = model.comm, model.dim
-    points = _vtk_points(
-        model.domain.mesh.topology.cell_type, max(model.element.degree + 1, model.maps.degree)
-    )
+    degree = max(model.element.degree + 1, model.maps.degree)
+    if compact and model.element.split:
+        degree = max(model.element.degree, 2)
+    points = _vtk_points(model.domain.mesh.topology.cell_type, degree)
     samples = sample(fields, simplex.barycentric(points) @ simplex.piece_vertices(dim))
     cells = len(model.maps) * (dim + 1)
     first = comm.exscan(cells) or 0
@@ -67,6 +76,17 @@ def write_vtu(path: str | os.PathLike[str], fields: Fields, indicators: Array | 
         else {"error_indicator": indicators.repeat(dim + 1)[:, None]},
     }
     count = model.domain.num_cells * (dim + 1)
+    if compact:
+        is_countable = count * len(points) < np.iinfo(np.int32).max
+        kinds = {"float64": np.float32, "int64": np.int32 if is_countable else np.int64}
+        for section, arrays in sections.items():
+            # Single precision would blur a cell that is small beside its coordinates.
+            if section != "Points" or not anywhere(
+                comm, model.maps.resolution > _BLURRED * model.maps.sizes
+            ):
+                arrays |= {
+                    name: a.astype(kinds.get(a.dtype.name, a.dtype)) for name, a in arrays.items()
+                }
     with replacing(comm, path) as (draft,):
         _write(comm, draft, sections, count * len(points), count)
 

@@ -24,14 +24,18 @@ def flat_corners(maps: CellMaps, cells: Array, freedom: Array) -> tuple[Array, A
     """Those of some quadratic cells that have a flat corner, and the edge opposite it in each.
 
     Where two facets of a cell lie side by side in a smooth surface, or two edges in a smooth
-    curve, det J is zero however fine the mesh. Splitting the opposite edge opens the corner.
+    curve, det J is zero however fine the mesh. Splitting the opposite edge opens the corner. A
+    sliver that lies flat on one face has closed corners too, but is in no cusp: all its edges
+    but one are inside that face.
 
     Args:
         maps: The cells' maps.
         cells: The cells to look at.
         freedom: For each cell and edge, the number of directions in which its node may move.
     """
-    cells = _outside_cusps(maps, cells, freedom)
+    fixed, inner = ((freedom[cells] == count).sum(axis=1) for count in (0, maps.dim))
+    is_sliver = (fixed == 0) & (inner <= 1) & (maps.aspects[cells] < THINNEST)
+    cells = np.union1d(_outside_cusps(maps, cells, freedom), cells[is_sliver])
     cosines = _corner_cosines(maps, cells, freedom).min(axis=1)
     flat = cosines.min(axis=1) < _FLAT
     return cells[flat], cosines.argmin(axis=1)[flat]

@@ -41,13 +41,16 @@ def needs_no_repair(shape: Shape) -> bool:
     return shape.cad is None or bool(shape.maps.evenness().min() >= GOOD)
 
 
-def on_cad(comm: MPI.Intracomm, shape: Shape) -> CellMaps:
-    """The shape's maps, with each node that belongs to a curved CAD entity moved onto it."""
+def on_cad(comm: MPI.Intracomm, shape: Shape, chosen: Array | bool = True) -> CellMaps:
+    """The shape's maps, with each node of a curved CAD entity moved onto it in the chosen cells."""
     degree = shape.maps.degree
-    return CellMaps(shape.project(comm, shape.node_labels(degree), shape.maps.nodes), degree)
+    labels = shape.node_labels(degree) * np.reshape(chosen, (-1, 1))
+    return CellMaps(shape.project(comm, labels, shape.maps.nodes), degree)
 
 
-def repair(msh: Any, shape: Shape, straight: CellMaps, splits: int) -> tuple[Any, Shape]:
+def repair(
+    msh: Any, shape: Shape, straight: CellMaps, splits: int, is_coarse: bool = False
+) -> tuple[Any, Shape]:
     """Make quadratic cells on a CAD model good.
 
     Args:
@@ -55,11 +58,13 @@ def repair(msh: Any, shape: Shape, straight: CellMaps, splits: int) -> tuple[Any
         shape: The cells' shape, on the CAD model. Cells may be folded.
         straight: Valid straight cells near these, to fall back on.
         splits: The most rounds of splitting.
+        is_coarse: Whether only poor cells are smoothed. Refinement will even out the others where
+            that matters, and smoothing curves their straight neighbours, which makes them dear.
 
     Returns:
         A mesh with the new topology, and its cells' shape.
     """
-    comm = msh.comm
+    comm, best = msh.comm, None
     for remaining in range(splits, -1, -1):
         progress.report("repairing curved cells")
         evenness = shape.maps.evenness(straight.orientation)
@@ -70,9 +75,13 @@ def repair(msh: Any, shape: Shape, straight: CellMaps, splits: int) -> tuple[Any
         uneven = np.flatnonzero(evenness < GOOD)
         cells, edges = flat_corners(shape.maps, uneven, smoother.edge_freedom)
         if not anywhere(comm, len(cells)) or not remaining:
-            maps, evenness = _smooth(comm, smoother, shape.maps, straight.orientation)
+            good = _POOR if is_coarse else GOOD
+            maps, evenness = _smooth(comm, smoother, shape.maps, straight.orientation, good)
             shape, poor = replace(shape, maps=maps), np.flatnonzero(evenness < _POOR)
             cells, edges = long_arcs(maps, poor, smoother.edge_freedom)
+            folded = total(comm, evenness < _FOLDED)
+            if best is None or folded <= best[0]:
+                best = (folded, msh, shape, straight, evenness)
         if not anywhere(comm, len(cells)) or not remaining:
             break
         numbers, parents, corners = bisect(msh, cells, edges)
@@ -80,16 +89,20 @@ def repair(msh: Any, shape: Shape, straight: CellMaps, splits: int) -> tuple[Any
         msh, move = rebuild(comm, numbers, straight.vertices)
         straight = CellMaps(move(straight.nodes), 1)
         shape = shape.children(parents, corners).moved(move)
-        shape = replace(shape, maps=on_cad(comm, shape))
+        shape = replace(shape, maps=on_cad(comm, shape, move(np.bincount(parents)[parents] > 1)))
+    if best and best[0] < total(comm, evenness < _FOLDED):  # Splitting has made things worse.
+        _, msh, shape, straight, evenness = best
     if not anywhere(comm, evenness < _FOLDED):
         return msh, replace(shape, gaps=np.zeros(len(evenness)))
 
     # The edges are straightened where that is enough, and the vertices go back where it is not.
     vertices, nodes = Nodes(msh, 1), Nodes(msh, 2)
     volumes = determinant(straight.spans)
-    x = _retreat(
-        vertices, shape.maps, straight, lambda maps: determinant(maps.spans) / volumes < _FLATTENED
-    )
+
+    def is_flattened(maps: CellMaps, cells: Array) -> Array:
+        return determinant(maps.spans) / volumes[cells] < _FLATTENED
+
+    x = _retreat(vertices, shape.maps, straight, is_flattened)
     x, gaps = _hold_back(nodes, shape, shape.maps, vertices.maps(x))
     return msh, replace(shape, maps=nodes.maps(x), gaps=gaps)
 
@@ -105,7 +118,9 @@ def curved_mesh(msh: Any, shape: Shape, degree: int) -> tuple[Any, Array]:
     # Where a higher degree would spoil a cell, as at the tip of a cone, it stays nearer to the
     # quadratic cell. That interpolates the model too, so nothing is held back.
     least, signs = _KEPT * np.minimum(GOOD, shape.maps.evenness()), shape.maps.orientation
-    x = _retreat(nodes, maps, shape.maps, lambda moved: moved.evenness(signs) < least)
+    x = _retreat(
+        nodes, maps, shape.maps, lambda own, cells: own.evenness(signs[cells]) < least[cells]
+    )
     return nodes.placed(x), shape.gaps
 
 
@@ -124,13 +139,13 @@ def describe_gaps(comm: MPI.Intracomm, maps: CellMaps, gaps: Array) -> str | Non
 
 
 def _smooth(
-    comm: MPI.Intracomm, smoother: Smoother, maps: CellMaps, orientation: Array
+    comm: MPI.Intracomm, smoother: Smoother, maps: CellMaps, orientation: Array, good: float
 ) -> tuple[CellMaps, Array]:
     """The maps with the nodes of uneven cells moved, and the cells' evenness."""
     evenness = maps.evenness(orientation)
     for _ in range(_SMOOTHINGS):
-        if anywhere(comm, evenness < GOOD):
-            maps = smoother.improve(maps, evenness < GOOD)
+        if anywhere(comm, evenness < good):
+            maps = smoother.improve(maps, evenness < good)
             evenness = maps.evenness(orientation)
     return maps, evenness
 
@@ -142,7 +157,7 @@ def _hold_back(nodes: Nodes, shape: Shape, wanted: CellMaps, safe: CellMaps) -> 
         The nodes' positions, and each cell's distance from the true surface.
     """
     comm, signs = nodes.mesh.comm, safe.orientation
-    x = _retreat(nodes, wanted, safe, lambda maps: maps.evenness(signs) < _FOLDED)
+    x = _retreat(nodes, wanted, safe, lambda maps, cells: maps.evenness(signs[cells]) < _FOLDED)
 
     points, held = x[nodes.of_cells], (x != nodes.positions(wanted)).any(axis=1)
     labels = np.where(held[nodes.of_cells], shape.node_labels(wanted.degree), 0)
@@ -152,14 +167,18 @@ def _hold_back(nodes: Nodes, shape: Shape, wanted: CellMaps, safe: CellMaps) -> 
 
 
 def _retreat(
-    nodes: Nodes, wanted: CellMaps, safe: CellMaps, is_bad: Callable[[CellMaps], Array]
+    nodes: Nodes, wanted: CellMaps, safe: CellMaps, is_bad: Callable[[CellMaps, Array], Array]
 ) -> Array:
-    """The positions of the nodes once those of bad cells have gone far enough towards ``safe``."""
-    x, fallback = nodes.positions(wanted), nodes.positions(safe)
+    """The positions of the nodes once those of bad cells have gone far enough towards ``safe``.
+
+    ``is_bad`` gets the maps of some cells, and their indices.
+    """
+    x, fallback, cells = nodes.positions(wanted), nodes.positions(safe), np.arange(len(wanted))
     for _ in range(_MOST_PASSES):
-        bad = is_bad(nodes.maps(x))
-        if not anywhere(nodes.mesh.comm, bad):
+        bad = cells[is_bad(nodes.maps(x, cells), cells)]
+        if not anywhere(nodes.mesh.comm, len(bad)):
             break
         back = nodes.sharing.any(nodes.of_cells[bad])
         x[back] = fallback[back] + _KEPT * (x[back] - fallback[back])
+        cells = np.flatnonzero(back[nodes.of_cells].any(axis=1))
     return x

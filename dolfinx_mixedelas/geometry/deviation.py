@@ -18,6 +18,9 @@ from .skeleton import Skeleton
 _HIGHER = 2
 # The largest distance is also sought on a lattice with this many intervals, by dimension.
 _SAMPLES = {2: 24, 3: 6}
+# A facet that is curved less than the model counts as this many times its widest gap off, all over.
+# Its cell is too thin for the samples, and for first order, to be trusted as elsewhere.
+_GAP_MARGIN = 2.0
 
 
 @dataclass(frozen=True)
@@ -67,4 +70,5 @@ def deviation(shape: Shape, maps: CellMaps, skeleton: Skeleton, gaps: Array) -> 
     shifts = truer.on_sides(sides, points)[0] - positions
     distances = np.abs(np.vecdot(shifts, normals)) / np.linalg.norm(normals, axis=2)
     widest = max(largest(comm, distances), largest(comm, gaps))
-    return Deviation(truer, sides, rule, distances[:, : len(rule)], widest)
+    distances = np.maximum(distances[:, : len(rule)], _GAP_MARGIN * gaps[sides.cells, None])
+    return Deviation(truer, sides, rule, distances, widest)

@@ -83,16 +83,6 @@ class Domain:
             cells: Local indices of the owned cells to refine. By default, all cells. Any cell
                 that is curved less than the CAD model is refined too.
         """
-        return self._refine(cells, replace(self._shape, lineage=None))
-
-    def refine_further(self, cells: Array) -> "Domain":
-        """As ``refine``, but the lineage leads back to where this domain's does.
-
-        :meta private:
-        """
-        return self._refine(cells, self._shape)
-
-    def _refine(self, cells: Array | None, shape: Shape) -> "Domain":
         with together(self.comm):
             marked = None if cells is None else _indices(cells, len(self.maps), "cells to refine")
         if anywhere(self.comm, marked is not None) and marked is None:
@@ -100,6 +90,16 @@ class Domain:
         if marked is not None:
             to_repair = (self.gaps > 0) & (self.maps.aspects < THINNEST)
             marked = np.union1d(marked, np.flatnonzero(to_repair))
+        fine = self.refine_only(marked)
+        fine._warn_of_gaps()
+        return fine
+
+    def refine_only(self, marked: Array | None, is_further: bool = False) -> "Domain":
+        """As ``refine``, with no cells added. A further one's lineage goes on from this domain's.
+
+        :meta private:
+        """
+        shape = self._shape if is_further else replace(self._shape, lineage=None)
         with progress.task(f"refining {self.num_cells:,} cells"):
             msh, shape = refinement.refine(self.mesh, shape, marked)
             return Domain.of_shape(msh, shape, self.maps.degree)
@@ -122,10 +122,14 @@ class Domain:
             msh, gaps = curving.curved_mesh(msh, shape, degree)
         domain = cls.__new__(cls)
         domain._set(msh, shape, gaps)
-        if domain.shortfall:
-            progress.erase()
-            warnings.warn(f"{domain.shortfall}. Refinement repairs them first.", stacklevel=3)
+        if domain.lineage is None:  # An adaptive run says it once.
+            domain._warn_of_gaps()
         return domain
+
+    def _warn_of_gaps(self) -> None:
+        if self.shortfall:
+            progress.erase()
+            warnings.warn(f"{self.shortfall}. The bounds allow for that.", stacklevel=4)
 
     def _set(self, msh: Any, shape: Shape, gaps: Array) -> None:
         self.mesh, self.comm = msh, msh.comm

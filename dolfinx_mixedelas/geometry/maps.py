@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -115,8 +115,10 @@ class CellMaps:
 
     def restricted(self, cells: Array, corners: Array) -> "CellMaps":
         """The maps of simplices (simplex, vertex, direction) on the reference ``cells``."""
-        points = simplex.barycentric(self.element.points) @ corners
-        return CellMaps(simplex.tabulate(self.element, points)[0] @ self.nodes[cells], self.degree)
+        nodes, cut = self.nodes[cells], (corners != simplex.vertices(self.dim)).any(axis=(1, 2))
+        points = simplex.barycentric(self.element.points) @ corners[cut]
+        nodes[cut] = simplex.tabulate(self.element, points)[0] @ nodes[cut]
+        return CellMaps(nodes, self.degree)
 
     def quality(self) -> Array:
         """The least sampled det J over the straight cell's. Negative where a cell is folded."""
@@ -146,9 +148,10 @@ class CellMaps:
         signs = self.orientation if orientation is None else orientation
         straight = signs * determinant(self.spans)
         least, largest = straight.copy(), straight.copy()
-        gradients = simplex.tabulate(self.element, simplex.lattice(self.dim, 3 * self.degree))[1]
+        gradients = _lattice_gradients(self.dim, self.degree)
         for cells in chunks(np.flatnonzero(self.bend), gradients.size):
-            samples = signs[cells, None] * determinant(_jacobians(self.nodes[cells], gradients))
+            nodes = self.nodes[cells] - self.nodes[cells, :1]
+            samples = signs[cells, None] * determinant(jacobians_by_entry(nodes, gradients))
             least[cells], largest[cells] = samples.min(axis=1), samples.max(axis=1)
         return least, largest, straight
 
@@ -189,7 +192,9 @@ class CellMaps:
         for facet, normal in enumerate(simplex.normals(self.dim)):
             own = sides.facets == facet
             nodes = self.nodes[sides.cells[own]]
-            cofactors, determinants = cofactor(_jacobians(nodes, gradients[facet]))
+            cofactors, determinants = cofactor(
+                jacobians_by_entry(nodes - nodes[:, :1], gradients[facet])
+            )
             positions[own] = values[facet] @ nodes
             normals[own] = matvec(cofactors, normal) * np.sign(determinants)[..., None]
         return positions, normals
@@ -227,3 +232,15 @@ class Batch:
 def _jacobians(nodes: Array, gradients: Array) -> Array:
     """Jacobian matrices (cell, point, i, j), from gradients (point, direction, node)."""
     return np.tensordot(nodes - nodes[:, :1], gradients, (1, 2)).transpose(0, 2, 1, 3)
+
+
+def jacobians_by_entry(coefficients: Array, gradients: Array) -> Array:
+    """The same for any basis. Each entry is contiguous, which makes cofactors much faster."""
+    by_direction = np.ascontiguousarray(gradients.transpose(1, 2, 0))
+    return (coefficients.transpose(2, 0, 1)[:, None].copy() @ by_direction).transpose(2, 3, 0, 1)
+
+
+@cache
+def _lattice_gradients(dim: int, degree: int) -> Array:
+    """Those of the Lagrange element, where det J is sampled."""
+    return simplex.tabulate(simplex.lagrange(dim, degree), simplex.lattice(dim, 3 * degree))[1]

@@ -77,9 +77,9 @@ class Nodes:
         maps = maps if maps.degree == self._degree else maps.with_degree(self._degree)
         return self.sharing.pick(self.of_cells, maps.nodes)
 
-    def maps(self, x: Array) -> CellMaps:
-        """The cells' maps, given the nodes' positions."""
-        return CellMaps(x[self.of_cells], self._degree)
+    def maps(self, x: Array, cells: Array | slice = slice(None)) -> CellMaps:
+        """The maps of all cells or of some, given the nodes' positions."""
+        return CellMaps(x[self.of_cells[cells]], self._degree)
 
     def placed(self, x: Array) -> Any:
         """The mesh, with its nodes moved to these positions."""

@@ -16,7 +16,7 @@ from ..core.arrays import Array, cofactor, matvec
 from ..core.parallel import total
 from ..elements import simplex
 from .groups import facet_masks
-from .maps import CellMaps, Sides
+from .maps import CellMaps, Sides, jacobians_by_entry
 from .meshing import Nodes
 from .shape import Shape
 from .skeleton import Skeleton
@@ -136,14 +136,14 @@ class _Penalty:
         dim = nodes.shape[2]
         self._gradients = _sample_gradients(dim)
         self._start = np.linalg.inv(_hierarchy(dim)) @ (nodes - nodes[:, :1])
-        cofactors, determinants = cofactor(self._jacobians(self._start))
+        cofactors, determinants = cofactor(jacobians_by_entry(self._start, self._gradients))
         volumes = np.abs(determinants).mean(axis=1)
         self._scales = signs / volumes
         self.steepness = np.linalg.norm(cofactors[:, -1], axis=(1, 2)) / volumes
 
     def __call__(self, moves: Array) -> tuple[float, Array]:
         """The value, and its derivatives by the moves (cell, node, direction)."""
-        cofactors, determinants = cofactor(self._jacobians(self._start + moves))
+        cofactors, determinants = cofactor(jacobians_by_entry(self._start + moves, self._gradients))
         samples = self._scales[:, None] * determinants  # The last is the straight cell's.
         count = samples.shape[1] - 1
         mean = samples[:, :-1].mean(axis=1, keepdims=True)
@@ -157,11 +157,9 @@ class _Penalty:
         by_sample = high - low
         by_sample[:, :-1] += by_mean / count
         # The derivative of a determinant is its cofactor matrix.
-        by_jacobian = (2 * self._scales[:, None] * by_sample)[..., None, None] * cofactors
-        return float(value), np.tensordot(by_jacobian, self._gradients, ((1, 3), (0, 1))).mT
-
-    def _jacobians(self, coefficients: Array) -> Array:
-        return np.tensordot(coefficients, self._gradients, (1, 2)).transpose(0, 2, 1, 3)
+        by_jacobian = cofactors.transpose(2, 3, 0, 1) * (2 * self._scales[:, None] * by_sample)
+        derivatives = (by_jacobian @ self._gradients.swapaxes(0, 1)).sum(axis=1)
+        return float(value), derivatives.transpose(1, 2, 0)
 
 
 @cache

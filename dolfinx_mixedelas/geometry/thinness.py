@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.parallel import total
 from .domain import Domain
 
 # A single cell counts if its aspect ratio is this many times the limit. In a mean, it counts as
@@ -20,3 +21,8 @@ def thin_cells(domain: Domain, limit: float) -> Array:
     means = sharing.mean(vertices, aspects[:, None, None] * np.ones((*vertices.shape, 1)))[:, 0]
     touched = (means > limit) | sharing.any(vertices[aspects > _ALONE * limit])
     return touched[vertices].any(axis=1)
+
+
+def thickness_in_cells(domain: Domain) -> float:
+    """The ratio of all facets to those on the boundary: about 3 for one layer of tetrahedra."""
+    return domain.skeleton.facets.total / total(domain.comm, domain.skeleton.exterior)

@@ -10,6 +10,7 @@ Entity = tuple[int, int]
 
 #: Gmsh's value for a size that is not set.
 NO_SIZE = 1e22
+_MOST_TRIES = 4
 
 
 def option(name: str) -> float:
@@ -91,6 +92,18 @@ def simplices(entities: list[Entity]) -> list[Array]:
 def count_elements(dim: int, tag: int = -1) -> int:
     """The number of elements on an entity, or on all entities of a dimension."""
     return sum(len(tags) for tags in gmsh.model.mesh.getElements(dim, tag)[1])
+
+
+def mesh_faces(faces: list[Entity]) -> None:
+    """Mesh the surfaces. A sliver among some faces, whose edges' chords cross, gets finer edges."""
+    for _ in range(_MOST_TRIES):
+        gmsh.model.mesh.generate(2)
+        if not (empty := [face for face in faces if not count_elements(*face)]):
+            return
+        for edge in {edge for face in empty for edge in gmsh.model.getAdjacencies(*face)[1]}:
+            gmsh.model.mesh.setTransfiniteCurve(edge, 4 * count_elements(1, edge) + 1)
+        gmsh.model.mesh.clear()
+    raise ValueError(f"it left surface {empty[0][1]} without facets")
 
 
 def point_sizes() -> list[float]:

@@ -1,6 +1,9 @@
 """The requests that the Gmsh process answers."""
 
-from functools import cache
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import takewhile
 from typing import Any
 
 import gmsh
@@ -21,6 +24,7 @@ from .model import (
 )
 from .projection import Projector
 from .sizes import follow_shape
+from .surface import mesh_surface
 
 
 class Session:
@@ -30,7 +34,7 @@ class Session:
         gmsh.initialize(readConfigFiles=False, interruptible=False)
         _silence()
         self._curved: list[Entity] = []
-        self._projector = cache(Projector)
+        self._projector = Projector(self._curved)
         self._has_own_mesh = False
         self._renumbered: dict[int, int | None] = {}
         self._scale = 1.0  # From the model's lengths to the mesh's
@@ -55,7 +59,7 @@ class Session:
         _silence()
         if path.lower().endswith((".igs", ".iges")):
             solids.sew()
-        if not path.lower().endswith(".geo"):
+        if not (is_script := path.lower().endswith(".geo")):
             self._renumbered = solids.glue()
         model, dim = gmsh.model, gmsh.model.getDimension()
         if dim < 2:
@@ -68,12 +72,13 @@ class Session:
         self._has_own_mesh = count_elements(dim) > 0
         if size is not None:
             self._set_size(size / self._scale)
-        self._curved = [e for e in model.getEntities() if 0 < e[0] < dim and is_curved(e)]
+        self._curved += [e for e in model.getEntities() if 0 < e[0] < dim and is_curved(e)]
         return {
             "dim": dim,
             "has_own_mesh": self._has_own_mesh,
             "is_graded": is_graded() or option("MeshSizeFromCurvature") > 0,
             "faces": len(model.getEntities(dim - 1)),
+            "tear": None if is_script else solids.tear(),
             "cells": count_elements(dim) or counting.rough_count(),
         }
 
@@ -81,27 +86,27 @@ class Session:
         """About how many cells the open geometry asks for. Nothing else can be asked after it."""
         return counting.count_by_trials()
 
-    def generate(self, per_circle: int, options: dict[str, float]) -> dict[str, Any]:
+    def generate(
+        self, per_circle: int, is_coarse: bool, spots: Array, options: dict[str, float]
+    ) -> dict[str, Any]:
         """Mesh the open geometry.
 
         Args:
             per_circle: The facets to a full turn of a curve. Zero leaves all sizes to the file.
+            is_coarse: Whether cells are otherwise to be as large as they can.
+            spots: Rows of a point and the cell size that it needs.
             options: Gmsh's meshing options to change.
         """
         model, dim = gmsh.model, gmsh.model.getDimension()
-        # As when Gmsh saves a mesh, cells outside every physical group are scaffolding.
-        entities = model.getEntities()
-        if model.getPhysicalGroups(dim):
-            entities = [
-                e for e in entities if e[0] < dim or len(model.getPhysicalGroupsForEntity(*e))
-            ]
+        entities = _entities()
         bodies = [entity for entity in entities if entity[0] == dim]
         if not self._has_own_mesh:
             model.mesh.clear()
             set_options(ElementOrder=1, **options)
-            if per_circle:
-                follow_shape(self._curved, per_circle)
-            model.mesh.generate(dim)
+            with _naming_face(dim):
+                if per_circle:
+                    follow_shape(self._curved, per_circle, is_coarse, spots / self._scale)
+                model.mesh.generate(dim)
             for _, tag in bodies:
                 if not count_elements(dim, tag):
                     raise ValueError(
@@ -110,15 +115,33 @@ class Session:
         merged = self._has_own_mesh and any(map(is_discrete, bodies))
         return {**self._contents(entities, False), "merged": merged}
 
+    def surface(self) -> dict[str, Any]:
+        """Mesh the faces of an open solid, and say which bodies each lies between.
+
+        A face on the surface has one body on both of its ``sides``.
+        """
+        model, entities = gmsh.model, _entities()
+        bodies, sides = [tag for dim, tag in entities if dim == 3], {}
+        for face in model.getEntities(2):
+            if own := [
+                bodies.index(tag) for tag in model.getAdjacencies(*face)[0] if tag in bodies
+            ]:
+                sides[face] = (own[0], own[-1])
+        outer = [face for face, (one, other) in sides.items() if one == other]
+        inwards = dict(zip(outer, mesh_surface(outer), strict=True))
+        return {
+            **self._contents(list(sides), False),
+            "sides": np.array(list(sides.values())),
+            "inwards": [inwards.get(face, False) for face in sides],
+            "bodies": [_groups(3, tag, False) for tag in bodies],
+            "lesser": [(dim, _groups(dim, tag, False)) for dim, tag in entities if dim < 2],
+        }
+
     def project(self, numbers: Array, points: Array) -> Array:
         """The nearest points on the curved entities with the given numbers."""
-        result = np.empty_like(points)
-        for number in np.unique(numbers):
-            rows = numbers == number
-            distinct, index = np.unique(points[rows], axis=0, return_inverse=True)
-            nearest = self._projector(self._curved[number])(distinct / self._scale)[0]
-            result[rows] = self._scale * nearest[index]
-        return result
+        rows = np.column_stack([numbers, points])
+        first, index = np.unique(rows.view("V32").ravel(), True, True)[1:]  # Cells share nodes.
+        return self._scale * self._projector(numbers[first], points[first] / self._scale)[0][index]
 
     def _set_size(self, size: float) -> None:
         if self._has_own_mesh:
@@ -133,16 +156,8 @@ class Session:
     ) -> dict[str, Any]:
         """``is_padded`` says that spaces fill the groups' names, as in a MED file."""
         model, blocks, faces = gmsh.model, [], []
-        has_groups = [bool(model.getPhysicalGroups(dim)) for dim in range(4)]
         for dim, tag in entities:
-            if by_physical_tag:
-                numbers = [tag] if tag else []
-            elif has_groups[dim] or dim < model.getDimension() - 1:
-                numbers = [abs(int(n)) for n in model.getPhysicalGroupsForEntity(dim, tag)]
-            else:
-                numbers = [tag]
-            names = (_group_name(dim, number) for number in numbers)
-            groups = numbers + [name.rstrip() if is_padded else name for name in names if name]
+            groups = _groups(dim, tag, by_physical_tag, is_padded)
             curved = self._curved.index((dim, tag)) if (dim, tag) in self._curved else None
             kinds, _, nodes = model.mesh.getElements(dim, tag)
             for kind, tags in zip(kinds, nodes, strict=True):
@@ -155,6 +170,45 @@ class Session:
         tags, x, _ = model.mesh.getNodes()
         points = {"tags": tags.astype(int), "x": self._scale * x.reshape(-1, 3)}
         return {**points, "blocks": blocks, "faces": faces if all(faces) else []}
+
+
+@contextmanager
+def _naming_face(dim: int) -> Iterator[None]:
+    """Add to Gmsh's message the face of a solid at which it has stopped, if it has at one."""
+    gmsh.logger.start()
+    try:
+        yield
+    except Exception as error:  # Gmsh raises nothing more specific.
+        before = takewhile(lambda line: not line.startswith("Error"), gmsh.logger.get())
+        begun = re.findall(r"Meshing (\w+) ?(\d*)", "\n".join(before))
+        if dim == 3 and begun and begun[-1][0] == "surface":
+            raise ValueError(f"{str(error).rstrip('. ')}, at face {begun[-1][1]}") from None
+        raise
+    finally:
+        gmsh.logger.stop()
+
+
+def _entities() -> list[Entity]:
+    """All but the bodies outside every physical group, as when Gmsh saves a mesh."""
+    model, dim = gmsh.model, gmsh.model.getDimension()
+    if not model.getPhysicalGroups(dim):
+        return list(model.getEntities())
+    return [
+        e for e in model.getEntities() if e[0] < dim or len(model.getPhysicalGroupsForEntity(*e))
+    ]
+
+
+def _groups(dim: int, tag: int, by_physical_tag: bool, is_padded: bool = False) -> list[int | str]:
+    """The numbers and the names of an entity's groups."""
+    model = gmsh.model
+    if by_physical_tag:
+        numbers = [tag] if tag else []
+    elif model.getPhysicalGroups(dim) or dim < model.getDimension() - 1:
+        numbers = [abs(int(n)) for n in model.getPhysicalGroupsForEntity(dim, tag)]
+    else:
+        numbers = [tag]
+    names = (_group_name(dim, number) for number in numbers)
+    return [*numbers, *(name.rstrip() if is_padded else name for name in names if name)]
 
 
 def _silence() -> None:

@@ -4,6 +4,7 @@ import gmsh
 import numpy as np
 
 from .model import (
+    NO_SIZE,
     Array,
     Entity,
     extents,
@@ -21,8 +22,9 @@ from .tips import Tip, find_tips
 
 # Facets to a full turn: of the survey, and the fewest that a crowded face may be left with.
 _SURVEY_PER_CIRCLE, _LEAST_PER_CIRCLE = 8, 8
-# The least size, and Gmsh's own size where a file sets none, as shares of the body's diameter.
-_LEAST_SIZE, _DEFAULT_SIZE = 1e-4, 0.1
+# The least size, and the size where a file sets none: Gmsh's own, and that of a coarse mesh. All
+# are shares of the body's diameter.
+_LEAST_SIZE, _DEFAULT_SIZE, _COARSE_SIZE = 1e-4, 0.1, 0.2
 # A cell may be this many times as wide as its wall is thick.
 _ASPECT = 12
 # A facet's arc may rise above its chord by this share of the wall's thickness.
@@ -30,38 +32,51 @@ _RISE = 0.25
 # The facets to spend on the curvature of one face, such as a small fillet along a long edge, and
 # on all thin walls together. Adaptive refinement adds more where they matter.
 _FACE_BUDGET, _WALL_BUDGET = 2_000, 20_000
-# How fast the size grows with the distance from a small cell.
-_GROWTH = 1.3
+# How fast the size grows with the distance from a small cell, and likewise in a coarse mesh.
+_GROWTH, _COARSE_GROWTH = 1.3, 2.0
+# Gmsh rounds a curve's facets up. So a coarse mesh asks for this many fewer to a turn, and still
+# gets them all, but not one more on every arc.
+_ROUNDED_UP = 0.9
 # A body whose curvature takes few facets is meshed up to this much finer, within this many facets.
 # At 16 facets to a circle JM's peak on a hole can be 40 % too high, and at 24 about 20 %.
 _MOST_FINENESS, _FEW_FACETS = 1.5, 2_000
 
 
-def follow_shape(curved: list[Entity], per_circle: int) -> None:
+def follow_shape(curved: list[Entity], per_circle: int, is_coarse: bool, spots: Array) -> None:
     """Mesh the model's boundary, and leave Gmsh ready to fill it.
 
     A body with no thin wall, whose curves the file's own sizes resolve, is left as the file has it.
 
     Args:
         curved: The curved entities.
-        per_circle: The number of facets to a full turn. A small body gets more.
+        per_circle: The number of facets to a full turn. A small body gets more, unless coarse.
+        is_coarse: Whether cells are to be as large as the shape and the file allow.
+        spots: Rows of a point and the size that it needs, where an earlier mesh had bad cells.
     """
     dim, diameter = gmsh.model.getDimension(), float(np.linalg.norm(extents()))
     if not all(has_sound_curvature(entity) for entity in curved if entity[0] == 1):
         return
+    if is_coarse and not point_sizes():
+        set_options(MeshSizeFromPoints=0)  # They would bring in Gmsh's own size.
+        if largest_size() > NO_SIZE / 100:
+            set_options(MeshSizeMax=_COARSE_SIZE * diameter)
     largest = largest_size()
     if option("MeshSizeFromPoints") and not point_sizes():
         largest = min(largest, _DEFAULT_SIZE * diameter * option("MeshSizeFactor"))
     tips = find_tips([entity for entity in curved if entity[0] == 2])
-    sizes = _Sizes(0.0 if is_graded() else _LEAST_SIZE * diameter, largest, tips)
+    growth = _COARSE_GROWTH if is_coarse else _GROWTH
+    sizes = _Sizes(0.0 if is_graded() else _LEAST_SIZE * diameter, largest, growth, tips)
 
+    if is_coarse and not is_graded():
+        sizes.slack = per_circle / (per_circle - _ROUNDED_UP)
     as_written = sizes.install(_SURVEY_PER_CIRCLE) if curved else {}
     gmsh.model.mesh.generate(dim - 1)
     survey = Survey(dim, curved)
     if not len(survey.sizes):  # The boundary is a mesh already.
         return
     points, wanted = _thin_walls(survey, largest)
-    fineness = _fineness(survey, per_circle)
+    points, wanted = np.vstack([points, spots[:, :3]]), np.append(wanted, spots[:, 3])
+    fineness = 1.0 if is_coarse else _fineness(survey, per_circle)
     per_circle = round(fineness * per_circle)
     resolved = survey.curvatures.max() * largest < 2 * np.pi / per_circle
     gmsh.model.mesh.removeSizeCallback()
@@ -75,13 +90,18 @@ def follow_shape(curved: list[Entity], per_circle: int) -> None:
     sizes.inside = 1 / fineness
     sizes.add(points, wanted)
     sizes.relieve_crowded_faces(survey, per_circle)
-    for _ in range(2):  # The second time, each curve is graded towards the fine ones near it.
+    if not is_coarse or per_circle != _SURVEY_PER_CIRCLE:  # Otherwise the survey's curves serve.
         gmsh.model.mesh.clear()
-        sizes.mesh_and_add(1)
+        gmsh.model.mesh.generate(1)
+    sizes.add_elements(1)
+    gmsh.model.mesh.clear()
+    gmsh.model.mesh.generate(1)  # Now each curve is graded towards the fine ones near it.
+    sizes.add_elements(1)
     if dim == 3:
         for tip in tips:
             tip.add_ring()
-        sizes.mesh_and_add(2)
+        gmsh.model.mesh.generate(2)
+        sizes.add_elements(2)
         for tip in tips:
             tip.close()
 
@@ -128,14 +148,16 @@ class _Sizes:
 
     Attributes:
         inside: A factor on the sizes inside a solid, where Gmsh makes cells larger than asked.
+        slack: A factor on the sizes that curvature gives.
     """
 
-    def __init__(self, least: float, largest: float, tips: list[Tip]) -> None:
+    def __init__(self, least: float, largest: float, growth: float, tips: list[Tip]) -> None:
+        self._growth = growth
         self._least, self._largest, self._tips = min(least, largest), largest, tips
         self._factor = option("MeshSizeFactor")  # Gmsh applies it to what the callback returns.
         self._sources, self._floors, self._relief = np.zeros((0, 4)), dict[Entity, float](), 1.0
         self._tree: Nearest | None = None
-        self.inside = 1.0
+        self.inside = self.slack = 1.0
 
     def install(self, per_circle: int) -> dict[str, float]:
         """Have Gmsh follow curvature and ask this object. Returns the options that it had."""
@@ -153,12 +175,13 @@ class _Sizes:
     def add(self, points: Array, sizes: Array) -> None:
         """Add sources."""
         if len(points):
-            self._sources = np.vstack([self._sources, np.column_stack([points, sizes / _GROWTH])])
+            self._sources = np.vstack(
+                [self._sources, np.column_stack([points, sizes / self._growth])]
+            )
             self._tree = Nearest(self._sources)
 
-    def mesh_and_add(self, dim: int) -> None:
-        """Mesh the entities of a dimension, and make their elements sources."""
-        gmsh.model.mesh.generate(dim)
+    def add_elements(self, dim: int) -> None:
+        """Make the elements of a dimension sources."""
         corners = np.concatenate(simplices(gmsh.model.getEntities(dim)))
         edges = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
         real = edges > 1e-6 * np.median(edges)  # Not the collapsed edge at a pole
@@ -169,7 +192,7 @@ class _Sizes:
         dim = survey.corners.shape[1]
         if is_graded():  # The user may want it so fine.
             return
-        self._relief = per_circle / _LEAST_PER_CIRCLE
+        self._relief = max(per_circle / _LEAST_PER_CIRCLE, 1)
         areas = np.bincount(survey.owners, survey.areas, len(survey.faces))
         floors = (_count_facets(areas, np.ones(1), dim) / _FACE_BUDGET) ** (1 / (dim - 1))
         sharpest = np.zeros(len(floors))
@@ -180,12 +203,18 @@ class _Sizes:
             self._floors.update(dict.fromkeys([face, *edges], floors[index]))
 
     def _size_at(self, dim: int, tag: int, x: float, y: float, z: float, given: float) -> float:
-        size = given * self._factor
-        size = max(size, min(self._floors.get((dim, tag), 0), self._relief * size))
+        """Gmsh asks over a hundred times on each curve, so this avoids even ``min`` and ``max``."""
+        size = given * self._factor * self.slack
+        if self._floors:
+            size = max(size, min(self._floors.get((dim, tag), 0), self._relief * size))
         if self._tree is not None:
-            size = min(size, _GROWTH * self._tree.distance((x, y, z, 0)))
-        size = max(size * (self.inside if dim == 3 else 1), self._least)
+            graded = self._growth * self._tree.distance((x, y, z, 0))
+            size = graded if graded < size else size
+        if dim == 3:
+            size *= self.inside
+        if size < self._least:
+            size = self._least
         for tip in self._tips:
             if np.linalg.norm(tip.apex - (x, y, z)) < tip.reach:
                 size = max(size, 1.5 * tip.reach)  # No vertex comes between a tip and its ring.
-        return float(min(size, self._largest) / self._factor)
+        return (size if size < self._largest else self._largest) / self._factor

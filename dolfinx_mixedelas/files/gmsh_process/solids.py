@@ -9,6 +9,8 @@ from .model import Array, extents
 _SEWING = (1e-7, 1e-5, 1e-3)
 # A face is the same after gluing if its area and its centre are, to this share of the body's size.
 _SAME = 1e-7
+# A model is torn if an edge misses its vertex by this share of that size. CAD programs leave 1e-4.
+_TORN = 1e-2
 
 
 def sew() -> None:
@@ -23,6 +25,18 @@ def sew() -> None:
         if model.getDimension() == 3:
             return
     raise ValueError("its surfaces do not close into a solid, even when sewn. Export it as a solid")
+
+
+def tear() -> tuple[float, Array] | None:
+    """How far the worst edge of a torn model ends from its vertices, and where it ends."""
+    model, gaps = gmsh.model, []
+    for _, curve in model.getEntities(1):
+        limits = np.ravel(model.getParametrizationBounds(1, curve))
+        vertices = [model.getValue(0, tag, []) for tag in model.getAdjacencies(1, curve)[1]]
+        for end in np.reshape(model.getValue(1, curve, limits), (2, 3)) if vertices else ():
+            gaps.append((float(np.linalg.norm(end - vertices, axis=1).min()), end))
+    widest = max(gaps, key=lambda gap: gap[0], default=None)
+    return widest if widest and widest[0] > _TORN * np.linalg.norm(extents()) else None
 
 
 def glue() -> dict[int, int | None]:

@@ -40,11 +40,14 @@ class Survey:
         self._normals = normals / np.where(self.areas > 0, self.areas, np.inf)[:, None]
 
         self._centres, self.curvatures = self.corners.mean(axis=1), np.zeros(len(self.owners))
-        for index, face in enumerate(self.faces):
-            rows = self.owners == index
-            if face in curved and rows.any():
-                self._centres[rows], parameters = Projector(face)(self._centres[rows])
-                self.curvatures[rows] = np.abs(gmsh.model.getCurvature(*face, parameters.ravel()))
+        self._project = Projector(self.faces)
+        is_curved = np.array([face in curved for face in self.faces], bool)
+        rows = np.flatnonzero(is_curved[self.owners])
+        self._centres[rows], parameters = self._project(self.owners[rows], self._centres[rows])
+        for index in np.unique(self.owners[rows]):
+            own = self.owners[rows] == index
+            found = gmsh.model.getCurvature(*self.faces[index], parameters[own, : dim - 1].ravel())
+            self.curvatures[rows[own]] = np.abs(found)
 
     def thicknesses(self) -> Array:
         """The distance from each facet to a face opposite it, or infinity if none is near.
@@ -52,14 +55,12 @@ class Survey:
         A narrow gap counts like a thin wall, as the two sides' meshes must not cross either.
         """
         thicknesses = np.full(len(self.owners), np.inf)
-        facets, opposite = self._candidates()
-        for index in np.unique(opposite):
-            rows = np.unique(facets[opposite == index])
-            across = Projector(self.faces[index])(self._centres[rows])[0] - self._centres[rows]
-            distances = np.linalg.norm(across, axis=1)
-            facing = np.abs(np.vecdot(across, self._normals[rows])) > _PARALLEL * distances
-            facing &= distances > 1e-6 * self.sizes[rows]  # Not two faces in one plane
-            np.minimum.at(thicknesses, rows[facing], distances[facing])
+        rows, opposite = np.unique(self._candidates(), axis=1)
+        across = self._project(opposite, self._centres[rows])[0] - self._centres[rows]
+        distances = np.linalg.norm(across, axis=1)
+        facing = np.abs(np.vecdot(across, self._normals[rows])) > _PARALLEL * distances
+        facing &= distances > 1e-6 * self.sizes[rows]  # Not two faces in one plane
+        np.minimum.at(thicknesses, rows[facing], distances[facing])
         return thicknesses
 
     def _candidates(self) -> tuple[Array, Array]:
