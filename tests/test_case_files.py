@@ -252,3 +252,16 @@ def test_a_case_of_the_first_release_runs_unchanged(folder):
     assert found.keys() >= then.keys() and found["history"][0].keys() >= then["history"][0].keys()
     assert found["strain_energy"] == pytest.approx(then["strain_energy"], 1e-6)
     assert np.allclose(found["probes"]["D"]["stress"], then["probes"]["D"]["stress"], 0, 0.1)
+
+
+@serial
+def test_a_case_of_the_second_release_runs_unchanged(folder):
+    released = ROOT / "tests" / "released" / "second"
+    assert main(["solve", str(released / "plate.toml"), "--out", str(folder / "out")]) == 0
+    found, then = summary(folder), json.loads((released / "plate_summary.json").read_text())
+    assert found.keys() >= then.keys() and found["cases"].keys() == then["cases"].keys()
+    for case, own in then["cases"].items():
+        for name, result in own["results"].items():
+            now = found["cases"][case]["results"][name]
+            assert now.keys() >= result.keys() and now["guaranteed"] and result["guaranteed"]
+            assert now["lower"] < result["upper"] and result["lower"] < now["upper"]

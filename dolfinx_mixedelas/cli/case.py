@@ -11,7 +11,9 @@ from pydantic import ValidationError
 
 from ..core.errors import InputError, unknown
 from ..core.parallel import on_root
-from ..files.reader import read_mesh
+from ..files.first_mesh import Sizing
+from ..files.reader import COARSE, read_tables
+from ..files.tables import Tables
 from ..geometry.domain import Domain
 from ..materials import Material
 from ..problem import Problem
@@ -59,13 +61,18 @@ class Case:
         """The lines along which the stress is to be linearised."""
         return {name: table.line for name, table in self.tables.result.items() if table.line}
 
-    def problem(self, comm: MPI.Intracomm) -> Problem:
-        """Read the mesh, relative to the case file, and state the problem on it."""
-        tables = self.tables
-        materials: dict[Any, Material] = {key: m.material() for key, m in tables.material.items()}
-        check_degrees(tables.degree, tables.geometry_degree)  # Before meshing, which may be slow
-        path = self.path.parent / tables.mesh.replace("\\", "/")
-        domain = self._named(read_mesh(path, comm, size=tables.size))
+    def first_mesh(self, comm: MPI.Intracomm) -> Tables | None:
+        """Read the mesh on rank 0, relative to the case file. With a tolerance it is coarse."""
+        tables, sizing = self.tables, Sizing(self.tables.size, self.tables.facets_per_turn)
+        self._materials()  # Mistakes show before meshing, which may be slow.
+        check_degrees(tables.degree, tables.geometry_degree)
+        if sizing.facets_per_turn is None and tables.adapt and tables.adapt.tol:
+            sizing = Sizing(tables.size, COARSE, is_default=True)
+        return read_tables(self.path.parent / tables.mesh.replace("\\", "/"), comm, sizing)
+
+    def problem(self, domain: Domain) -> Problem:
+        """The problem on its first mesh."""
+        tables, materials, domain = self.tables, self._materials(), self._named(domain)
         for name in self.boundaries:
             domain.sides_of(name)
         for name, point in tables.probes.items():
@@ -97,6 +104,9 @@ class Case:
             "atol": {name: table.atol for name, table in tables.result.items() if table.atol}
             or None,
         }
+
+    def _materials(self) -> dict[Any, Material]:
+        return {key: table.material() for key, table in self.tables.material.items()}
 
     def _named(self, domain: Domain) -> Domain:
         """The domain with the names that ``faces`` and ``near`` give."""

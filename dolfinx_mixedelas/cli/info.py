@@ -4,24 +4,24 @@ import json
 from pathlib import Path
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 
 from ..core.arrays import point_text
-from ..core.parallel import on_root
 from ..elements import simplex
 from ..files.atomic import replacing
-from ..geometry.domain import Domain
-from ..geometry.maps import Sides
+from ..files.outline import Outline
 from .html import packed, page, table
 from .surface import drawing, lattice_for
 from .survey import face_key, survey
 
 
-def show_info(path: Path, domain: Domain, as_json: bool, html: Path | None) -> None:
-    """Print the facts, and write the page if one is wanted."""
-    facts = survey(path, domain)
+def show_info(path: Path, outline: Outline, as_json: bool, html: Path | None) -> None:
+    """Print the facts, and write the page if one is wanted. On one rank."""
+    facts = survey(path, outline)
     if html:
-        _write_page(html, domain, facts)
+        _write_page(html, outline, facts)
     print(json.dumps(facts, indent=2) if as_json else describe(facts))
     if html and not as_json:
         print(f"Open {html} in a browser, and point at a face to see its number.")
@@ -35,12 +35,14 @@ def describe(facts: dict[str, Any]) -> str:
     lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     lines.append("Boundaries:")
     for group in facts["boundaries"]:
-        note = f", {group['inside']} inside the body" * (group["inside"] > 0)
-        lines.append(
-            f"  {_title(group['names'])}: {group['facets']} facets{note}, {_extent(group)}"
-        )
+        counts = f"{group['facets']} facets, " * (group["facets"] is not None)
+        if group["inside"] != 0:
+            counts += f"{group['inside'] or 'some of it'} inside the body, "
+        lines.append(f"  {_title(group['names'])}: {counts}{_extent(group)}")
     lines.append("Regions:")
-    lines += [f"  {_title(g['names'])}: {g['cells']} cells, {_extent(g)}" for g in facts["regions"]]
+    for group in facts["regions"]:
+        counts = f"{group['cells']} cells, " * (group["cells"] is not None)
+        lines.append(f"  {_title(group['names'])}: {counts}{_extent(group)}")
     if others := ", ".join(map(_title, facts["too_small"])):
         lines.append(f"Groups too small to carry a load or support: {others}")
     return "\n".join(lines)
@@ -69,7 +71,8 @@ def _overview(facts: dict[str, Any]) -> list[str]:
         "Gluing the solids has changed the faces' numbers from those that Gmsh shows for this "
         "file. Use the numbers here."
     )
-    summary = f"{facts['num_cells']} {cells}, {shape}, {_extent(facts)}"
+    body = "A solid" if facts["num_cells"] is None else f"{facts['num_cells']} {cells}"
+    summary = f"{body}, {shape}, {_extent(facts)}"
     return [
         summary,
         unit_note(facts),
@@ -105,30 +108,19 @@ def _face_rows(facts: dict[str, Any]) -> list[list[str]]:
     return rows
 
 
-def _write_page(path: Path, domain: Domain, facts: dict[str, Any]) -> None:
-    comm, dim, numbers = domain.comm, domain.dim, domain.faces()[0]
-    sides = Sides(*np.nonzero(numbers >= 0))
-    lattice = lattice_for(comm, dim - 1, len(sides.cells), domain.maps.degree > 1)
-    positions = domain.maps.on_sides(sides, lattice)[0]
-    rows = np.searchsorted([face["index"] for face in facts["faces"]], numbers[sides])
-    found = drawing(comm, positions, simplex.tiles(lattice), rows, {})
+def _write_page(path: Path, outline: Outline, facts: dict[str, Any]) -> None:
+    comm, is_outer = MPI.COMM_SELF, outline.faces >= 0
+    lattice = lattice_for(comm, outline.dim - 1, int(is_outer.sum()), outline.is_curved)
+    rows = np.searchsorted([face["index"] for face in facts["faces"]], outline.faces[is_outer])
+    found = drawing(comm, outline.at(lattice)[0][is_outer], simplex.tiles(lattice), rows, {})
+    assert found
     heading, *lines = _face_rows(facts)
-
-    def write(draft: Path) -> None:
-        assert found
-        data = {
-            "dimension": dim,
-            "rows": lines,
-            "surface": {key: packed(value) for key, value in found.items()},
-        }
-        parts = {
-            "overview": table(None, [[line] for line in _overview(facts)]),
-            "faces": table(heading, lines),
-        }
-        draft.write_text(page("faces", facts["file"], parts, data), encoding="utf-8")
-
+    surface = {key: packed(value) for key, value in found.items()}
+    data = {"dimension": outline.dim, "rows": lines, "surface": surface}
+    overview = table(None, [[line] for line in _overview(facts)])
+    parts = {"overview": overview, "faces": table(heading, lines)}
     with replacing(comm, path) as (draft,):
-        on_root(comm, lambda: write(draft))
+        draft.write_text(page("faces", facts["file"], parts, data), encoding="utf-8")
 
 
 def _extent(thing: dict[str, Any]) -> str:

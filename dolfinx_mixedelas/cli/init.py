@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.parallel import on_root
-from ..geometry.domain import Domain
+from ..files.outline import Outline
 from .info import unit_note
 from .survey import face_key, survey
 
 # The load starts on the furthest face that has at least this share of the held face's area.
 _LARGE_ENOUGH = 0.05
-# The first run may have this many cells, or the second multiple of the first mesh's.
-_FEW_CELLS, _GROWTH = 6000, 1.25
+# The first run may have this many cells, or else the second multiple of a given mesh's, or the
+# third multiple of the facets of a solid's outline. A coarse mesh has one or two cells for each.
+_FEW_CELLS, _GROWTH, _PER_FACET = 6000, 1.25, 3
 
 _CASE = """\
 # A case for {name}. Run it with: mixedelas solve {case}
@@ -75,23 +75,20 @@ def case_path(part: Path, given: Path | None) -> Path:
     return path
 
 
-def write_case(path: Path, part: Path, domain: Domain, size: float | None) -> None:
-    """Write a case that holds the largest flat face, and loads one far from it."""
-    text = _text(path, part, survey(part, domain), size)
-
-    def write() -> None:
-        try:
-            with path.open("x", encoding="utf-8") as file:
-                file.write(text)
-        except OSError as error:
-            raise InputError(f"Cannot write {path}: {error.strerror}.") from None
-
-    on_root(domain.comm, write)
+def write_case(path: Path, part: Path, outline: Outline, size: float | None) -> None:
+    """Write a case that holds the largest flat face, and loads one far from it. On one rank."""
+    cells = _GROWTH * outline.num_cells if outline.num_cells else _PER_FACET * len(outline.nodes)
+    text = _text(path, part, survey(part, outline), size, max(_FEW_CELLS, int(round(cells, -2))))
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
     command = f"mixedelas solve {shlex.quote(str(path))}"
     print(f"Wrote {path}. Check its faces and its load, and then run: {command}")
 
 
-def _text(path: Path, part: Path, facts: dict[str, Any], size: float | None) -> str:
+def _text(path: Path, part: Path, facts: dict[str, Any], size: float | None, max_cells: int) -> str:
     dim, faces = facts["dimension"], facts["faces"]
     held = max(faces, key=lambda face: (face["normal"] is not None, face["area"]))
 
@@ -120,7 +117,7 @@ def _text(path: Path, part: Path, facts: dict[str, Any], size: float | None) -> 
         loaded=face_key(max(faces, key=merit)),
         force=(1000 * down).tolist(),
         down=down.tolist(),
-        max_cells=max(_FEW_CELLS, int(round(_GROWTH * facts["num_cells"], -2))),
+        max_cells=max_cells,
     )
 
 

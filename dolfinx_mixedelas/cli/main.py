@@ -21,19 +21,29 @@ from .. import __version__
 from ..core import interrupts, progress
 from ..core.errors import InputError, SolverError
 from ..core.parallel import on_root
-from ..files.reader import read_mesh
+from ..files.outline import read_outline
 from ..solver.petsc import PREFIX
 from .info import show_info
 from .init import case_path, write_case
+from .ranks import Command
 from .solve import solve_case
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command on all ranks, with only rank 0 speaking."""
-    comm = MPI.COMM_WORLD
+    comm, words = MPI.COMM_WORLD, list(sys.argv[1:] if arguments is None else arguments)
+    if (command := Command.find(comm)) is None:
+        return _guarded(words, comm, None)
+    command.end(_guarded(words, comm, command))
+    return 0
+
+
+def _guarded(words: list[str], comm: MPI.Intracomm, command: Command | None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name may not fit the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
-    if comm.size == 1:  # PETSc would report a closed pipe, as after `| head`, as a crash.
+    if (
+        comm.size == 1 or command
+    ):  # PETSc would report a closed pipe, as after `| head`, as a crash.
         signal.signal(signal.SIGPIPE, signal.SIG_IGN)
     try:
         with ExitStack() as stack:
@@ -44,22 +54,34 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 stack.enter_context(threadpool_limits(1))
             stack.enter_context(interrupts.handled(comm))
             stack.enter_context(progress.wanted())
-            options = _parser().parse_args(_take_petsc_options(arguments))
-            return _run(options, comm, stack.enter_context(_warnings()))
+            options = _parser().parse_args(_take_petsc_options(words))
+            warned = stack.enter_context(_warnings())
+            try:
+                if options.command == "solve":
+                    folder = options.out or Path(f"out_{options.case.stem}")
+                    launch = command or (words, options.cores)
+                    return solve_case(options.case, folder, comm, warned, launch)
+                on_root(comm, lambda: _describe(options))
+                return 0
+            except (InputError, SolverError, ImportError) as error:
+                print(f"error: {error}", file=sys.stderr, flush=True)
+                return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
         return 130
-    except BrokenPipeError:
-        return 141
-    except Exception:  # A fault of ours, perhaps on this rank alone: the others must not wait.
-        traceback.print_exc()
-        if comm.size > 1:
-            comm.Abort(1)
-        return 1
+    except Exception as error:  # It may be on this rank alone: the others must not wait.
+        status = 141 if isinstance(error, BrokenPipeError) else 1
+        if status == 1:
+            traceback.print_exc()
+        if comm.size > 1 and (status == 1 or command):
+            if command:
+                command.end(status)
+            comm.Abort(status)
+        return status
 
 
-def _take_petsc_options(arguments: Sequence[str] | None) -> list[str]:
+def _take_petsc_options(arguments: list[str]) -> list[str]:
     """Give PETSc the options with our prefix, each with its value, and return the other words."""
-    words, rest = list(sys.argv[1:] if arguments is None else arguments), []
+    words, rest = list(arguments), []
     while words:
         word = words.pop(0)
         if word.startswith(f"-{PREFIX}"):
@@ -87,25 +109,15 @@ def _warnings() -> Iterator[list[str]]:
         yield texts
 
 
-def _run(options: argparse.Namespace, comm: MPI.Intracomm, warned: list[str]) -> int:
-    try:
-        if options.command == "info":
-            if options.html and options.html.suffix.lower() not in (".html", ".htm"):
-                raise InputError(f"The page's name must end in .html, and {options.html} does not.")
-            domain = read_mesh(options.mesh, comm, size=options.size)
-            show_info(options.mesh, domain, options.json, options.html)
-            return 0
-        if options.command == "init":
-            path = on_root(comm, lambda: case_path(options.mesh, options.out))
-            write_case(
-                path, options.mesh, read_mesh(options.mesh, comm, size=options.size), options.size
-            )
-            return 0
-        folder = options.out or Path(f"out_{options.case.stem}")
-        return solve_case(options.case, folder, comm, warned)
-    except (InputError, SolverError, ImportError) as error:
-        print(f"error: {error}", file=sys.stderr, flush=True)
-        return 2 if isinstance(error, InputError) else 1
+def _describe(options: argparse.Namespace) -> None:
+    """``info`` or ``init``."""
+    part, size = options.mesh, options.size
+    if options.command == "init":
+        write_case(case_path(part, options.out), part, read_outline(part, size), size)
+    elif options.html and options.html.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"The page's name must end in .html, and {options.html} does not.")
+    else:
+        show_info(part, read_outline(part, size), options.json, options.html)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -119,6 +131,9 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument("case", type=Path, help="a TOML case file")
     solve.add_argument(
         "--out", type=Path, metavar="DIR", help="the folder for results (default: out_CASE)"
+    )
+    solve.add_argument(
+        "--cores", type=int, metavar="N", help="the number of ranks (default: as many as pay)"
     )
     info = commands.add_parser("info", help="list the faces and groups of a part")
     init = commands.add_parser("init", help="write a commented case file for a part")

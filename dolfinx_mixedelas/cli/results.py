@@ -14,6 +14,7 @@ from ..adaptivity.run import Step
 from ..core.parallel import on_root
 from ..files.atomic import replacing
 from ..files.pictures import Scene, new_figure
+from ..files.vtu import write_vtu
 from .case import Case
 from .report import Report
 from .wording import verdict
@@ -31,7 +32,7 @@ def write_results(folder: Path, case: Case, step: Step, summary: dict[str, Any])
     outdated = set(on_root(comm, lambda: _case_files(folder))) - set(names)
     with replacing(comm, *(folder / name for name in names)) as (*fields, picture, page, numbers):
         for own, draft in zip([*step.cases.values(), step], fields, strict=True):
-            own.solution.write(draft, estimator=step.estimate.kind)
+            write_vtu(draft, own.solution.fields, own.estimate.cells, compact=True)
         on_root(comm, lambda: _draw_report(picture, scene, summary))
         on_root(comm, lambda: page.write_text(report.text(summary), encoding="utf-8"))
         text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n"

@@ -216,6 +216,7 @@ class CaseTable(BodyLoadTable):
     format_version: Whole = FORMAT_VERSION
     mesh: str
     size: Positive | None = None
+    facets_per_turn: Whole | None = None
     element: Acronym = "JM"
     degree: Whole | None = None
     geometry_degree: Whole | None = None

@@ -16,11 +16,14 @@ from ..adaptivity.run import Step
 from ..core import interrupts, progress
 from ..core.errors import InputError, SolverError
 from ..core.parallel import on_root
+from ..files.reader import domain_of
 from ..geometry.domain import Domain
 from ..geometry.locate import Locator
 from . import results
 from .case import Case, read_case
+from .cores import check_cores, ranks_for
 from .info import separate_parts
+from .ranks import Command, NotStartedError, is_launched, run_on
 from .summary import history_row, summarise
 from .wording import result_lines, result_words, verdict
 
@@ -31,11 +34,39 @@ _SECONDS_BETWEEN_SAVES = 60.0
 _POINTS_ON_LINE = 200
 
 
-def solve_case(path: Path, folder: Path, comm: MPI.Intracomm, warned: list[str]) -> int:
-    """Solve a case file, and return the exit status. ``warned`` gathers the run's warnings."""
+def solve_case(
+    path: Path,
+    folder: Path,
+    comm: MPI.Intracomm,
+    warned: list[str],
+    launch: Command | tuple[list[str], int | None],
+) -> int:
+    """Solve a case file, and return the exit status.
+
+    Args:
+        path: The case file.
+        folder: Where the results go.
+        comm: The ranks.
+        warned: Gathers the run's warnings.
+        launch: The command that has started these ranks; or else this one's words and ``--cores``.
+    """
     case = read_case(path, comm)
     on_root(comm, lambda: _check_writable(folder))
-    problem = case.problem(comm)
+    if isinstance(launch, Command):
+        tables = launch.tables
+    else:
+        words, cores = launch
+        check_cores(cores, comm)
+        tables = case.first_mesh(comm)
+        if tables and not is_launched(comm) and (ranks := cores or ranks_for(case, tables)) > 1:
+            try:
+                return run_on(ranks, words, tables)
+            except NotStartedError as error:
+                warnings.warn(
+                    f"Running on one core, as {ranks} ranks did not start: {error}.", stacklevel=1
+                )
+
+    problem = case.problem(domain_of(tables, comm))
     for note in separate_parts(problem.domain.skeleton.parts[0]):
         warnings.warn(note, stacklevel=1)
     _check_probes(case, problem.domain)

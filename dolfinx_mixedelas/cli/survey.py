@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array, sum_by
-from ..core.parallel import bounding_box, diameter, largest, reduce, total
 from ..elements import simplex
 from ..elements.quadrature import plain_rule
+from ..files.outline import Outline
 from ..files.units import stated_unit
-from ..geometry.domain import Domain
-from ..geometry.maps import Sides
 
 # The degree of the rule for areas, and the spread of unit normals below which a face is flat.
 _DEGREE, _FLAT = 6, 1e-10
@@ -27,77 +25,73 @@ _KINDS = {
 }
 
 
-def survey(path: Path, domain: Domain) -> dict[str, Any]:
-    """Plain data, equal on all ranks."""
-    comm, dim, vertices = domain.comm, domain.dim, domain.maps.vertices
-    faces, unit = _faces(domain), comm.bcast(stated_unit(path) if comm.rank == 0 else None)
-
-    def box(points: Array) -> list[list[float]]:
-        return [corner.tolist() for corner in bounding_box(comm, points)]
-
-    boundaries, regions = [], []
-    for names in domain.aliases(dim - 1):
-        chosen = domain.facets_of(names[0])
-        inside = int(total(comm, chosen & ~domain.skeleton.exterior)) // 2
-        counts = {"facets": int(total(comm, chosen)) - inside, "inside": inside}
-        corners = vertices[:, simplex.facet_vertices(dim)][chosen]
-        boundaries.append({"names": names, **counts, "box": box(corners)})
-    for names in domain.aliases(dim):
-        chosen = domain.cells_of(names[0])
-        regions.append(
-            {"names": names, "cells": int(total(comm, chosen)), "box": box(vertices[chosen])}
-        )
+def survey(path: Path, outline: Outline) -> dict[str, Any]:
+    """Plain data. Without a mesh, the numbers of cells and of facets are ``None``."""
+    unit, boundaries = stated_unit(path), []
+    for group in outline.boundaries:
+        inside = int((outline.faces[group.facets] < 0).sum())
+        counts: dict[str, int | None] = {"facets": len(group.facets), "inside": inside}
+        if outline.num_cells is None:
+            counts = {"facets": None, "inside": inside and None}
+        boundaries.append({"names": group.names, **counts, "box": _box(group.points)})
     return {
         "file": path.name,
-        "dimension": dim,
-        "num_cells": domain.num_cells,
-        "curved": domain.is_curved,
-        "box": box(vertices),
-        "parts": domain.skeleton.parts[0],
+        "dimension": outline.dim,
+        "num_cells": outline.num_cells,
+        "curved": outline.is_curved,
+        "box": _box(outline.nodes[:, : outline.dim]),
+        "parts": outline.parts,
         "unit": unit and {"name": unit[0], "millimetres": unit[1]},
-        "renumbered": any(face.original != face.tag for face in domain.faces()[1]),
-        "faces": faces,
+        "renumbered": any(face.original != face.tag for face in outline.model_faces),
+        "faces": _faces(outline),
         "boundaries": boundaries,
-        "regions": regions,
-        "too_small": [names for low in range(dim - 1) for names in domain.aliases(low)],
+        "regions": [
+            {"names": group.names, "cells": group.cells, "box": _box(group.points)}
+            for group in outline.regions
+        ],
+        "too_small": outline.too_small,
     }
 
 
-def _faces(domain: Domain) -> list[dict[str, Any]]:
-    """The faces on the body's surface. ``index`` is the number that ``Domain.faces`` has."""
-    comm, dim, (numbers, model) = domain.comm, domain.dim, domain.faces()
-    sides, rule = Sides(*np.nonzero(numbers >= 0)), plain_rule(domain.dim - 1, _DEGREE)
-    own, count = numbers[sides], int(largest(comm, numbers + 1))
-    positions, normals = domain.maps.on_sides(sides, rule.points)
+def _box(points: Array) -> list[list[float]]:
+    return [(corner(axis=(0, 1)) + 0.0).tolist() for corner in (points.min, points.max)]
+
+
+def _faces(outline: Outline) -> list[dict[str, Any]]:
+    """The faces on the body's surface. ``index`` is the number that the outline has."""
+    dim, model, rule = outline.dim, outline.model_faces, plain_rule(outline.dim - 1, _DEGREE)
+    is_outer = outline.faces >= 0
+    own, (positions, normals) = (
+        outline.faces[is_outer],
+        (a[is_outer] for a in outline.at(rule.points)),
+    )
+    # Where a facet of a coarse surface folds over, its area counts against the rest.
+    vectors = rule.weights @ normals
     weights = np.linalg.norm(normals, axis=2) * rule.weights
-    rows = [
-        weights.sum(axis=1),
-        *np.einsum("sq,sqi->is", weights, positions),
-        *(rule.weights @ normals).T,
-    ]
-    areas, *moments = reduce(comm, sum_by(own, np.column_stack(rows), count)).T
-    present, size = np.flatnonzero(areas).tolist(), largest(comm, domain.maps.vertices)
+    weights *= np.sign(np.vecdot(normals, vectors[:, None]))
+    rows = [weights.sum(axis=1), np.einsum("sq,sqi->si", weights, positions), vectors]
+    areas, *moments = sum_by(own, np.column_stack(rows), own.max() + 1).T
+    present, size = np.flatnonzero(areas).tolist(), np.abs(outline.nodes).max()
     centres, directions = np.split(
         np.transpose(moments) / np.where(areas, areas, 1)[:, None], 2, axis=1
     )
 
     # A point for ``near``: the middle of the facet that is nearest to the face's centre
-    middles = domain.maps.on_sides(sides, simplex.vertices(dim - 1).mean(axis=0)[None])[0][:, 0]
-    digits = _NEAR_DIGITS - int(np.log10(diameter(comm, domain.maps.vertices)))
-    distances = np.linalg.norm(middles - centres[own], axis=1)
-    order = np.lexsort((distances, own))
+    middles = outline.at(simplex.vertices(dim - 1).mean(axis=0)[None])[0][is_outer, 0]
+    digits = _NEAR_DIGITS - int(np.log10(np.ptp(outline.nodes, axis=(0, 1)).max()))
+    order = np.lexsort((np.linalg.norm(middles - centres[own], axis=1), own))
     best = order[np.unique(own[order], return_index=True)[1]]
-    offers = comm.allgather(
-        [(distances[i], own[i], (middles[i].round(digits) + 0.0).tolist()) for i in best]
+    points = dict(
+        zip(own[best].tolist(), (middles[best].round(digits) + 0.0).tolist(), strict=True)
     )
-    farthest_first = sorted((offer for own in offers for offer in own), reverse=True)
-    points = {index: point for _, index, point in farthest_first}
 
     groups: dict[int, list[Any]] = {index: [] for index in present}
-    for name in domain.boundaries:
-        for index in np.unique(np.concatenate(comm.allgather(own[domain.facets_of(name)[sides]]))):
-            groups[index].append(name)
-    members = {name: sum(name in names for names in groups.values()) for name in domain.boundaries}
+    members: dict[Any, int] = {}
+    for group in outline.boundaries:
+        indices = np.intersect1d(outline.faces[group.facets], present)
+        members |= dict.fromkeys(group.names, len(indices))
+        for index in indices:
+            groups[index] += group.names
 
     def face(index: int) -> dict[str, Any]:
         is_flat = np.linalg.norm(directions[index]) > 1 - _FLAT
