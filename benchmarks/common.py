@@ -1,6 +1,7 @@
 """What the benchmarks share: running a program in a process of its own, and its record."""
 
 import json
+import os
 import resource
 import subprocess
 import sys
@@ -12,7 +13,7 @@ from time import perf_counter
 from typing import Any
 
 HERE = Path(__file__).parent
-NGSOLVE = "ngsolve==6.2.2608"
+NGSOLVE, GMSH = "ngsolve==6.2.2608", "gmsh==4.15.2"
 #: For each steel part in meshes/: the loaded boundary, its traction, the exact strain energy, and
 #: the error to reach. The energies are from NGSolve's displacement elements of degree 3 to 7.
 SOLIDS = {
@@ -37,10 +38,10 @@ def ngsolve_python() -> Path:
     """NGSolve brings its own BLAS and OpenCASCADE, so it is kept apart."""
     folder = HERE / ".ngsolve"
     python = folder / "bin" / "python"
-    if not (folder / NGSOLVE).exists():
+    if not (folder / (NGSOLVE + GMSH)).exists():
         venv.create(folder, with_pip=True)
-        subprocess.run([python, "-I", "-m", "pip", "install", "-q", NGSOLVE], check=True)
-        (folder / NGSOLVE).touch()
+        subprocess.run([python, "-I", "-m", "pip", "install", "-q", NGSOLVE, GMSH], check=True)
+        (folder / (NGSOLVE + GMSH)).touch()
     return python
 
 
@@ -60,6 +61,14 @@ class Record:
     def show(self, **results: Any) -> None:
         """Print the record as one line of JSON."""
         print(json.dumps({"phases": self.phases, **results}))
+
+
+def processor_seconds() -> float:
+    """Of this process and of its children, among which is Gmsh."""
+    living = Path(f"/proc/self/task/{os.getpid()}/children").read_text().split()
+    fields = (Path(f"/proc/{child}/stat").read_text().rsplit(")")[-1].split() for child in living)
+    ticks = sum(int(own[11]) + int(own[12]) for own in fields)
+    return sum(os.times()[:4]) + ticks / os.sysconf("SC_CLK_TCK")
 
 
 def peak_gigabytes() -> float:

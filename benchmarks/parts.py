@@ -2,6 +2,7 @@
 
 ``race`` (about 4 minutes) sets ADG against NGSolve's adaptive cubic displacement method.
 ``scaling`` (about 4 minutes, and 5 GB) takes the lug to ten times its cells, on one rank and two.
+``large`` (about 7 minutes, and 20 GB) solves and bounds the shaft on 20,000 and on 200,000 cells.
 ``auto`` (about 10 minutes) times the three solvers on every mesh of those runs; any CAD files
 named after it are solved under their own weight too.
 ``peaks`` (about 5 minutes) asks for peak stresses whose values are known, and times an interval.
@@ -68,6 +69,23 @@ def scaling() -> None:
             ]
         ],
     )
+
+
+def large() -> None:
+    """The time for each cell and the memory, from the finished mesh to a guaranteed deflection."""
+    runs = [launch("shaft_with_mixedelas.py", size) for size in (2.8, 1.25)]
+    rows = [
+        [
+            f"{run['cells']:,}",
+            run["curved"],
+            run["iterations"],
+            run["seconds"],
+            1e3 * run["seconds"] / run["cells"],
+            run["gigabytes"],
+        ]
+        for run in runs
+    ]
+    show_table(["cells", "curved", "iterations", "s", "ms a cell", "GB"], rows)
 
 
 def auto(files: list[Path]) -> None:
@@ -143,6 +161,7 @@ FILES = [Path(word) for word in sys.argv[1:] if Path(word).is_file()]
 STUDIES: dict[str, Any] = {
     "race": race,
     "scaling": scaling,
+    "large": large,
     "auto": lambda: auto(FILES),
     "peaks": peaks,
 }

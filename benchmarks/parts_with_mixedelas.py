@@ -1,35 +1,27 @@
-"""A part with ADG and the default settings: ``parts_with_mixedelas.py NAME [CELLS]``.
+"""A part with ADG, from a coarse start: ``parts_with_mixedelas.py NAME [CELLS]``.
 
 It refines until the true error is at the part's target, or else to a number of cells.
 """
 
 import json
-import os
 import sys
-from pathlib import Path
 from time import perf_counter
 
 from mpi4py import MPI
 
-from common import HERE, POISSON, SOLIDS, YOUNG, peak_gigabytes
+from common import HERE, POISSON, SOLIDS, YOUNG, peak_gigabytes, processor_seconds
 
 import dolfinx_mixedelas as me
-
-
-def processor_seconds() -> float:
-    """Of this process and of its children, among which is Gmsh."""
-    living = Path(f"/proc/self/task/{os.getpid()}/children").read_text().split()
-    fields = (Path(f"/proc/{child}/stat").read_text().rsplit(")")[-1].split() for child in living)
-    ticks = sum(int(own[11]) + int(own[12]) for own in fields)
-    return sum(os.times()[:4]) + ticks / os.sysconf("SC_CLK_TCK")
 
 
 def part(name: str, nu: float = POISSON) -> me.Problem:
     """The problem on its first mesh."""
     loaded, traction, *_ = SOLIDS[name]
-    # The lug's script sets a size, which would hide Gmsh's own: a tenth of the body's diameter.
+    # The lug's script sets a size, which would hide a coarse mesh's own: a fifth of its diameter.
     domain = me.read_mesh(
-        HERE.parent / "meshes" / f"{name}.geo", size=7.31 if name == "lug" else None
+        HERE.parent / "meshes" / f"{name}.geo",
+        size=14.6 if name == "lug" else None,
+        facets_per_turn=8,
     )
     bcs = [me.Displacement("wall", (0, 0, 0)), me.Traction(loaded, traction)]
     return me.Problem(domain, me.Isotropic(E=YOUNG, nu=nu), bcs=bcs, element="ADG")
