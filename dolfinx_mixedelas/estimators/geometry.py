@@ -22,6 +22,7 @@ from ..statement.model import Model
 SAFETY = 2.0
 # First order is trusted while no distance is above this share of its cell's size. A cell that is
 # curved less has a margin on its distance, as no refinement mends a cusp, and may be further off.
+# Its share is of the first mesh's cell: refining leaves its gap as it is, and the body no worse.
 _CLOSE, _CLOSE_AT_CUSP = 0.02, 0.1
 
 
@@ -60,7 +61,8 @@ def far_cells(domain: Domain) -> Array:
     cells = deviation.sides.cells
     gaps, sizes = domain.gaps[cells], domain.maps.sizes[cells]
     is_far = deviation.distances.max(axis=1) > _CLOSE * sizes
-    return np.unique(cells[np.where(gaps > 0, gaps > _CLOSE_AT_CUSP * sizes, is_far)])
+    is_wide = gaps > _CLOSE_AT_CUSP * domain.first_sizes[cells]
+    return np.unique(cells[np.where(gaps > 0, is_wide, is_far)])
 
 
 def too_far(model: Model) -> str | None:

@@ -15,7 +15,7 @@ import numpy as np
 from ..core import progress
 from ..core.arrays import Array, determinant, point_text
 from ..core.parallel import anywhere, diameter, total
-from .bisection import bisect, flat_corners, long_arcs
+from .bisection import THINNEST, bisect, flat_corners, long_arcs
 from .maps import CellMaps
 from .meshing import Nodes, rebuild
 from .shape import Shape
@@ -26,7 +26,8 @@ GOOD = 0.6
 # Cells that stay below this are split, and those that stay below the last are curved less.
 _POOR, _FOLDED = 0.4, 0.25
 # A new vertex stays short of the surface if it leaves a cell less than this share of its volume.
-_FLATTENED = 0.05
+# So it does if it makes a sliver thinner by the second factor, which each refinement would repeat.
+_FLATTENED, _THINNER = 0.05, 1.1
 #: The rounds of splitting on a first mesh, and after each refinement.
 FIRST_SPLITS, LATER_SPLITS = 10, 1
 _SMOOTHINGS = 3
@@ -92,18 +93,21 @@ def repair(
         shape = replace(shape, maps=on_cad(comm, shape, move(np.bincount(parents)[parents] > 1)))
     if best and best[0] < total(comm, evenness < _FOLDED):  # Splitting has made things worse.
         _, msh, shape, straight, evenness = best
-    if not anywhere(comm, evenness < _FOLDED):
+    volumes = determinant(straight.spans)
+    thinnest = np.maximum(THINNEST, _THINNER * straight.aspects)
+
+    def is_flattened(maps: CellMaps, cells: Array | slice) -> Array:
+        shares = determinant(maps.spans) / volumes[cells]
+        return (shares < _FLATTENED) | (maps.aspects > thinnest[cells])
+
+    if not anywhere(comm, (evenness < _FOLDED) | is_flattened(shape.maps, slice(None))):
         return msh, replace(shape, gaps=np.zeros(len(evenness)))
 
     # The edges are straightened where that is enough, and the vertices go back where it is not.
     vertices, nodes = Nodes(msh, 1), Nodes(msh, 2)
-    volumes = determinant(straight.spans)
-
-    def is_flattened(maps: CellMaps, cells: Array) -> Array:
-        return determinant(maps.spans) / volumes[cells] < _FLATTENED
-
     x = _retreat(vertices, shape.maps, straight, is_flattened)
-    x, gaps = _hold_back(nodes, shape, shape.maps, vertices.maps(x))
+    safe = vertices.maps(x)
+    x, gaps = _hold_back(nodes, shape, shape.maps, safe, is_flattened)
     return msh, replace(shape, maps=nodes.maps(x), gaps=gaps)
 
 
@@ -150,14 +154,25 @@ def _smooth(
     return maps, evenness
 
 
-def _hold_back(nodes: Nodes, shape: Shape, wanted: CellMaps, safe: CellMaps) -> tuple[Array, Array]:
-    """Move the nodes of folded cells from ``wanted`` towards straight cells, until none is folded.
+def _hold_back(
+    nodes: Nodes,
+    shape: Shape,
+    wanted: CellMaps,
+    safe: CellMaps,
+    is_flattened: Callable[[CellMaps, Array], Array] | None = None,
+) -> tuple[Array, Array]:
+    """Move nodes from ``wanted`` towards straight cells, until no cell is folded or flattened.
 
     Returns:
         The nodes' positions, and each cell's distance from the true surface.
     """
     comm, signs = nodes.mesh.comm, safe.orientation
-    x = _retreat(nodes, wanted, safe, lambda maps, cells: maps.evenness(signs[cells]) < _FOLDED)
+
+    def is_bad(maps: CellMaps, cells: Array) -> Array:
+        is_folded = maps.evenness(signs[cells]) < _FOLDED
+        return is_folded | is_flattened(maps, cells) if is_flattened else is_folded
+
+    x = _retreat(nodes, wanted, safe, is_bad)
 
     points, held = x[nodes.of_cells], (x != nodes.positions(wanted)).any(axis=1)
     labels = np.where(held[nodes.of_cells], shape.node_labels(wanted.degree), 0)

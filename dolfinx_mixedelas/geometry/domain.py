@@ -146,6 +146,8 @@ class Domain:
         self.lineage = shape.lineage
         #: How far each owned cell was held back from the true shape, so as not to fold.
         self.gaps = gaps
+        #: The size of the cell of the first mesh that each owned cell lies in.
+        self.first_sizes = self.maps.sizes if shape.first_sizes is None else shape.first_sizes
         #: How many cells were held back, where, and how far; or ``None`` if none was.
         self.shortfall = curving.describe_gaps(self.comm, self.maps, gaps)
 

@@ -31,6 +31,8 @@ def refine(msh: Any, shape: Shape, marked: Array | None) -> tuple[Any, Shape]:
     Returns:
         A straight mesh, and the shape of its cells. Their lineage continues any that ``shape`` has.
     """
+    if shape.first_sizes is None:
+        shape = replace(shape, first_sizes=shape.maps.sizes)
     straight = Nodes(msh, 1).mesh
     fine, parents = _split(straight, marked)
     cut, uncut = CellMaps.of(fine), CellMaps.of(straight)

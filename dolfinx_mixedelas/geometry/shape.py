@@ -43,6 +43,7 @@ class Shape:
         gaps: How far each cell was held back from the CAD model, so as not to fold. Mostly zero.
         cad: The CAD model, if it has curved entities.
         lineage: Where the cells come from, after a refinement.
+        first_sizes: Likewise the size of the cell of the first mesh that each lies in.
     """
 
     maps: CellMaps
@@ -51,6 +52,7 @@ class Shape:
     gaps: Array
     cad: Projector | None = None
     lineage: Lineage | None = None
+    first_sizes: Array | None = None
 
     @property
     def is_curved(self) -> bool:
@@ -97,7 +99,9 @@ class Shape:
             self.lineage.parents[parents],
             simplex.barycentric(corners) @ self.lineage.corners[parents],
         )
-        return replace(self, maps=maps, labels=labels, gaps=self.gaps[parents], lineage=lineage)
+        sizes = None if self.first_sizes is None else self.first_sizes[parents]
+        gaps = self.gaps[parents]
+        return replace(self, maps=maps, labels=labels, gaps=gaps, lineage=lineage, first_sizes=sizes)
 
     def project(self, comm: MPI.Intracomm, labels: Array, points: Array) -> Array:
         """The points, with those whose label is on a curved CAD entity moved onto it."""
@@ -117,7 +121,8 @@ class Shape:
         maps = CellMaps(move(self.maps.nodes), self.maps.degree)
         lineage = self.lineage and Lineage(*map(move, self.lineage))
         labels, gaps = move(self.labels), move(self.gaps)
-        return replace(self, maps=maps, labels=labels, gaps=gaps, lineage=lineage)
+        sizes = None if self.first_sizes is None else move(self.first_sizes)
+        return replace(self, maps=maps, labels=labels, gaps=gaps, lineage=lineage, first_sizes=sizes)
 
 
 def carriers(corners: Array) -> Array:
