@@ -5,7 +5,7 @@
 ``large`` (about 7 minutes, and 20 GB) solves and bounds the shaft on 20,000 and on 200,000 cells.
 ``auto`` (about 10 minutes) times the three solvers on every mesh of those runs; any CAD files
 named after it are solved under their own weight too.
-``peaks`` (about 5 minutes) asks for peak stresses whose values are known, and times an interval.
+``peaks`` (about 2 minutes) asks for peak stresses whose values are known, and times an interval.
 """
 
 import sys
@@ -142,10 +142,10 @@ def peaks() -> None:
         start = perf_counter()
         *_, last = me.adapt(part(name), goals={"peak": me.PeakStress(where)}, tol=0.01)
         peak = last.results["peak"]
-        found = f"singular, α = {peak.rate:.2f}" if peak.singular else f"{peak.value:.2f}"
-        sizes = [peak.half_width, f"{last.num_cells:,}", perf_counter() - start]
-        rows.append([name, f"{known}", found, *sizes])
-    show_table(["part", "known", "found", "half-width", "cells", "s"], rows)
+        band = f"{peak.value:.2f}, from {peak.lower:.2f} to {peak.upper:.2f}"
+        found = f"singular, α = {peak.rate:.2f}" if peak.singular else band
+        rows.append([name, f"{known}", found, f"{last.num_cells:,}", perf_counter() - start])
+    show_table(["part", "known", "found", "cells", "s"], rows)
 
     rows = []
     for name, (loaded, traction, *_) in SOLIDS.items():

@@ -1,10 +1,11 @@
 """From a STEP file to a guaranteed deflection.
 
-    ./run python benchmarks/published.py PEER FILE...
+    ./run python benchmarks/published.py [--peaks] PEER FILE...
 
 Each FILE is a case with the boundaries "held" and "loaded" and the result "deflection", or a part,
-which gets the case that ``init`` writes. Its other results are left out. PEER is a script that
-solves such a case once with NGSolve, and prints JSON with its "seconds"; or else "none".
+which gets the case that ``init`` writes. Its result "peak" is left out, unless ``--peaks`` is
+given. PEER is a script that solves such a case once with NGSolve, and prints JSON with its
+"seconds"; or else "none".
 
 "ours" is the processor time on one core from the file to the interval, as the peer's is. "command"
 is the clock time of ``mixedelas solve``, with its imports and its report, on the cores that it
@@ -27,10 +28,11 @@ from common import Result, launch, ngsolve_python, show_table
 
 COMMAND = [sys.executable, "-m", "dolfinx_mixedelas"]
 SECONDS_ALLOWED = 600
+WITH_PEAKS = "--peaks" in sys.argv
 
 
-def deflection_alone(file: Path, folder: Path) -> Path:
-    """A copy of a case, or the one that ``init`` writes, without its peak."""
+def case_for(file: Path, folder: Path) -> Path:
+    """A copy of a case, or the one that ``init`` writes."""
     case = folder / f"{file.stem}.toml"
     if file.suffix == ".toml":
         text = file.read_text()
@@ -41,7 +43,7 @@ def deflection_alone(file: Path, folder: Path) -> Path:
         if not case.exists():  # It has said why.
             return case
         text = case.read_text()
-    case.write_text(re.sub(r"\[result\.peak\]\npeak = true\n", "", text))
+    case.write_text(text if WITH_PEAKS else text.replace("[result.peak]\npeak = true\n", ""))
     return case
 
 
@@ -90,15 +92,19 @@ def row(case: Path, peer: str) -> list[Any]:
     result, history = command["summary"]["results"]["deflection"], command["summary"]["history"]
     interval = f"{result['lower']:.4g} to {result['upper']:.4g}"
     interval += "" if result["guaranteed"] else f" (not guaranteed: {result['reason']})"
+    if WITH_PEAKS:
+        spots = command["summary"]["results"]["peak"]["spots"]
+        finite = [f"{s['lower']:.3g} to {s['upper']:.3g}" for s in spots if not s["singular"]]
+        interval = finite[0] if finite else "all singular"
     if command["status"]:
         interval += f" ({command['said'][0]})"
     cells = " → ".join(f"{step['num_cells']:,}" for step in history)
     ours = theirs = ratio = whole = None
     if peer != "none":
-        ours = launch("published_with_mixedelas.py", case)["seconds"]
+        ours = None if WITH_PEAKS else launch("published_with_mixedelas.py", case)["seconds"]
         with suppress(subprocess.SubprocessError):  # It cannot mesh every part.
             theirs = float(launch(peer, case, python=ngsolve_python())["seconds"])
-            ratio, whole = ours / theirs, command["seconds"] / theirs
+            ratio, whole = ours and ours / theirs, command["seconds"] / theirs
     times = [ours, theirs, ratio, command["seconds"], whole, command["gigabytes"]]
     return [case.stem, command["status"], interval, cells, *times]
 
@@ -109,18 +115,17 @@ def main(peer: str, files: list[Path]) -> None:
     with tempfile.TemporaryDirectory() as folder:
         rows = []
         for file in files:
-            rows.append(row(deflection_alone(file, Path(folder)), peer))
+            rows.append(row(case_for(file, Path(folder)), peer))
             print(*rows[-1], file=sys.stderr, flush=True)
-    if ratios := [[own[6], own[8]] for own in rows if own[6]]:
-        ours, whole = map(float, np.exp(np.log(ratios).mean(axis=0)))
-        rows.append(["geometric mean", *[None] * 5, ours, None, whole, None])
-    header = ["part", "status", "deflection", "cells", "ours, s", "peer, s", "ratio"]
+    ratios = [[own[column] for own in rows if own[column]] for column in (6, 8)]
+    ours, whole = (float(np.exp(np.log(own).mean())) if own else None for own in ratios)
+    rows.append(["geometric mean", *[None] * 5, ours, None, whole, None])
+    result = "highest finite peak" if WITH_PEAKS else "deflection"
+    header = ["part", "status", result, "cells", "ours, s", "peer, s", "ratio"]
     show_table([*header, "command, s", "ratio", "GB"], rows)
 
 
-if len(sys.argv) < 3:
+WORDS = [word for word in sys.argv[1:] if word != "--peaks"]
+if len(WORDS) < 2:
     sys.exit(__doc__)
-main(
-    sys.argv[1] if sys.argv[1] == "none" else str(Path(sys.argv[1]).resolve()),
-    [*map(Path, sys.argv[2:])],
-)
+main(WORDS[0] if WORDS[0] == "none" else str(Path(WORDS[0]).resolve()), [*map(Path, WORDS[1:])])

@@ -90,7 +90,7 @@ def test_everything_in_one_case(folder, capsys):
     )
     assert found["strain_energy"] == found["cases"][found["case"]]["strain_energy"]
     assert all((folder / "out" / own["file"]).exists() for own in (water, hot, both))
-    assert "hot: sag = " in said and "Guaranteed." in said and "soften the support" in said
+    assert "hot: sag = " in said and "Guaranteed." in said and "Soften the support" in said
 
     # A run without those cases removes their files, and no other.
     write(folder / "out" / "solution_9_mine.vtu", "kept")
@@ -201,11 +201,7 @@ def test_init_writes_a_case_that_runs(part, folder):
     text = (folder / "case.toml").read_text()
     assert main(command) == 2  # It is never overwritten.
     assert (folder / "case.toml").read_text() == text
-    is_solid = str(part).endswith(".step")  # One mesh of that is enough here.
-    assert (
-        solve(folder, text.replace("max_cells = 6000", "max_cells = 1") if is_solid else text)
-        == 3 * is_solid
-    )
+    assert solve(folder, text) == 0
     found = summary(folder)
     assert found["element"] == "ADG" and found["results"]["deflection"]["guaranteed"]
 

@@ -95,7 +95,7 @@ def test_the_report_of_a_plane_case(browser, folder):
     assert solve(folder, FULL + "# </pre></script><script>fail()</script>") == 0
     with opened(browser, folder / "out" / "report.html", "report_plane") as page:
         assert page.locator("b, i").count() == 0  # Names stay text.
-        assert "<i>top" in page.inner_text("#results") and "<i>top: singular" in page.text_content(
+        assert "<i>top" in page.inner_text("#results") and "<i>top: 36.9" in page.text_content(
             "#view"
         )
         assert "<script>fail()" in page.inner_text("pre")

@@ -1,15 +1,14 @@
-"""Intervals for results, peak stresses, and linearised stresses."""
+"""Intervals for results, and linearised stresses."""
 
 import numpy as np
 import pytest
-from helpers import COMM, MESHES, STEEL, box, cantilever, ring
+from helpers import STEEL, box, cantilever, ring
 from test_bound import cook
 
 import ufl
 from dolfinx import fem
 
 import dolfinx_mixedelas as me
-from dolfinx_mixedelas import analytic
 from dolfinx_mixedelas.problem import Solution
 from dolfinx_mixedelas.results.adjoints import adjoint_of
 from dolfinx_mixedelas.solver import multiplier
@@ -100,7 +99,7 @@ def test_an_interval_reuses_the_operator_and_is_as_wide_as_the_two_errors(solver
     ):
         result = me.evaluate(solution, quantity)
         dual = Solution(
-            solve_again(discrete, adjoint_of(quantity, discrete.loading.structure).model)
+            solve_again(discrete, [adjoint_of(quantity, discrete.loading.structure).model])[0]
         )
         assert result.guaranteed
         assert 2 * result.half_width == pytest.approx(
@@ -205,69 +204,6 @@ def test_one_mesh_serves_all_load_cases():
     )
 
 
-@pytest.mark.parametrize("element", ["JM", "ADG"])
-def test_the_peak_of_le1(element):
-    bcs = [me.Roller(["AB", "CD"]), me.Pressure("outer", -10)]
-    material = me.Isotropic(E=210e3, nu=0.3, plane="stress")
-    problem = me.Problem(me.read_mesh(MESHES / "le1.geo", COMM), material, bcs=bcs, element=element)
-    goals = {"inner": me.PeakStress("inner"), "anywhere": me.PeakStress(measure="max_principal")}
-    *_, last = me.adapt(problem, goals=goals, tol=0.01)
-    for result in last.results.values():
-        assert holds(result, 92.658) and result.half_width <= 0.01 * result.value
-        assert not result.singular and not result.guaranteed
-        assert result.point == pytest.approx([2000, 0], abs=20)
-
-
-@pytest.mark.parametrize("nu", [0.3, 0.5])
-@pytest.mark.parametrize("element", ["JM", "ADG"])
-def test_the_corner_of_the_l_shape_is_singular(element, nu):
-    domain = me.read_mesh(MESHES / "lshape.geo", COMM)
-    bcs = [me.Traction("outer", analytic.lshape_stress)]
-    steps = list(
-        me.adapt(
-            me.Problem(domain, me.Isotropic(E=1, nu=nu), bcs=bcs, element=element),
-            goals={"top": me.PeakStress()},
-            tol=0.01,
-        )
-    )
-    result = steps[-1].results["top"]
-    assert len(steps) <= 7 and result.singular and result.upper == np.inf
-    assert result.rate == pytest.approx(1 - 0.544483737, 0.1)
-    assert result.point == pytest.approx([0, 0], abs=0.02)
-    assert "Model the fillet" in result.reason
-
-
-@pytest.mark.serial
-def test_the_peak_in_the_lugs_hole():
-    bcs = [me.Displacement("wall", (0, 0, 0)), me.Traction("hole", (0, -10, 0))]
-    problem = me.Problem(me.read_mesh(MESHES / "lug.geo", COMM), STEEL, bcs=bcs, element="ADG")
-    *_, last = me.adapt(problem, goals={"hole": me.PeakStress("hole")}, tol=0.01)
-    assert last.converged and last.estimate.guaranteed
-    assert holds(last.results["hole"], 108.4) and not last.results["hole"].singular
-
-
-def test_a_narrow_load_is_not_taken_for_a_singularity():
-    bcs = [
-        me.Roller("bottom"),
-        me.Pressure("top", lambda x: ufl.exp(-(((x[0] - 0.47) / 0.004) ** 2))),
-    ]
-    problem = me.Problem(box(2, 2), STEEL, bcs=bcs, element="ADG")
-    *_, last = me.adapt(problem, goals={"top": me.PeakStress("top")}, tol=0.02)
-    assert not last.results["top"].singular
-    # On a half-plane, σ_xx = σ_yy = -1 and σ_zz = -0.6 under the load.
-    assert last.results["top"].value == pytest.approx(0.4, 0.03)
-
-
-def test_where_materials_meet_the_surface_is_singular():
-    domain = box(2, 4, near=lambda x: x[0] < 0.51, far=lambda x: x[0] > 0.49)
-    materials = {"near": me.Isotropic(E=1, nu=0.45), "far": me.Isotropic(E=100, nu=0.3)}
-    problem = me.Problem(domain, materials, bcs=[me.Pressure(["left", "right"], -1)], element="ADG")
-    *_, last = me.adapt(problem, goals={"top": me.PeakStress()}, tol=0.01)
-    assert last.results["top"].singular and last.results["top"].point[0] == pytest.approx(
-        0.5, abs=0.01
-    )
-
-
 def test_linearising_a_thick_cylinder(folder):
     bcs = [me.Roller("cuts"), me.Pressure("inner", 3)]
     solution = me.Problem(ring(folder, 0.15), STEEL, bcs=bcs, element="ADG").solve()
@@ -296,7 +232,9 @@ def test_mistakes_in_results():
         "a vector of 2 numbers": me.Reaction("left", (0, 1, 0)),
         "cannot be zero": me.Reaction("left", (0, 0)),
         "Unknown stress component 'xz'": me.MeanStress(None, "xz"),
-        "Unknown measure": me.PeakStress(measure="tresca"),
+        "Unknown measure": me.PeakStress(measure="rankine"),
+        "over must be a positive length": me.PeakStress(over=0),
+        "too short": me.PeakStress(over=1e-12),
         "A quantity must be": "sag",
     }
     for message, quantity in mistakes.items():

@@ -4,7 +4,10 @@ One refinement halves the cells, and at a singularity that lowers the error by o
 solve on each of those meshes would be wasted while the tolerance is far away.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..core.arrays import Array, determinant
 from ..core.parallel import Fetcher, anywhere, total
@@ -15,12 +18,25 @@ from .marking import mark_towards
 # A cell is not refined once its size is within this factor of its coordinates' rounding.
 _FINEST = 1e4
 # The order in the cell size that is assumed of the largest errors, which are at singularities.
-_ORDER = 1.0
+_ORDER = 1.5
 # Refinement goes on until the forecast is this share of the tolerance, or the cells are the second
 # multiple of those that were solved on.
-_MET, _GROWTH, _MOST_LEVELS = 0.95, 3.0, 6
+_MET, _GROWTH, _MOST_LEVELS = 0.95, 4.0, 12
 # Limits for the logarithms of densities: of their change in a cell, and of a cell without error.
 _STEEPEST, _NO_ERROR = 3.0, 1e-12
+# A cell's squared error is shared among its edges by this power of their lengths.
+_POWER = 4
+# An edge below this share of a cell's longest is split only together with that one.
+_SHORT = 0.5
+# Away from a point that asks for a size, edges may be this multiple of their distance from it.
+_GRADING = 1.0
+
+
+class Aim(NamedTuple):
+    """The owned cells' indicators, and the ratio of their norm to what is allowed."""
+
+    indicators: Array
+    excess: float
 
 
 def refinable(domain: Domain, marked: Array) -> Array:
@@ -29,38 +45,88 @@ def refinable(domain: Domain, marked: Array) -> Array:
 
 
 def refine_towards(
-    domain: Domain, marked: Array, indicators: Array, excess: float, most_cells: float
-) -> Domain:
-    """Refine the marked cells, and go on while the error stays far above the tolerance.
+    domain: Domain, aims: list[Aim], sizes: Array, most_cells: float
+) -> Domain | None:
+    """Split edges, and go on until the errors should be within their tolerances.
 
     Args:
         domain: The mesh that was solved on.
-        marked: Its cells to refine.
-        indicators: Its indicators.
-        excess: The ratio of their norm to the tolerance.
+        aims: Its errors that are to fall.
+        sizes: Rows of a point and the longest edge that it may have, equal on all ranks.
         most_cells: A size beyond which no further refinement starts.
 
     Returns:
-        The new domain, whose lineage leads back to ``domain``.
+        The new domain, or ``None`` if no edge can be split.
     """
-    comm, squares = domain.comm, indicators**2 * excess**2 / total(domain.comm, indicators**2)
-    rows = np.column_stack([squares, _slopes(domain, squares)])
-    fine = domain.refine_only(marked)
-    for level in range(1, _MOST_LEVELS + 1):
-        assert fine.lineage
-        own, corners = Fetcher(comm, len(rows), fine.lineage.parents)(rows), fine.lineage.corners
-        shares = np.abs(determinant(corners[:, 1:] - corners[:, :1]))
-        heights = np.vecdot(simplex.barycentric(corners.mean(axis=1)), own[:, 1:])
-        forecast = own[:, 0] * shares ** (1 + 2 * _ORDER / domain.dim) * np.exp(heights)
-        excess = total(comm, forecast) ** 0.5
-        is_large = fine.num_cells >= min(_GROWTH * domain.num_cells, most_cells)
-        if excess < _MET or is_large or level == _MOST_LEVELS:
+    rows, fine = _errors_and_slopes(domain, aims) if aims else None, domain
+    for _ in range(_MOST_LEVELS):
+        wanted = _too_long(fine, sizes)
+        is_large = fine.num_cells >= _GROWTH * domain.num_cells
+        if rows is not None and not is_large:
+            squares = rows[:, 0] if fine is domain else _forecast(rows, fine)
+            excess = total(domain.comm, squares) ** 0.5
+            if fine is domain or excess >= _MET:
+                wanted |= _worst_edges(fine, squares, excess)
+        wanted &= fine.maps.edge_lengths > _FINEST * fine.maps.resolution[:, None]
+        if not anywhere(domain.comm, wanted):
             break
-        marked = refinable(fine, mark_towards(comm, np.sqrt(forecast), excess))
-        if not anywhere(comm, len(marked)):
+        fine = fine.split_edges(_closed(fine, wanted), is_further=fine is not domain)
+        if fine.num_cells >= most_cells:
             break
-        fine = fine.refine_only(marked, is_further=True)
-    return fine
+    return None if fine is domain else fine
+
+
+def _errors_and_slopes(domain: Domain, aims: list[Aim]) -> Array:
+    """For each cell its squared error, as a share of the tolerance's square, and ``_slopes``."""
+    # Each cell counts for the aim to whose tolerance it adds most.
+    shares = [excess**2 * x**2 / total(domain.comm, x**2) for x, excess in aims]
+    squares = np.max(shares, axis=0)
+    squares *= max(aim.excess for aim in aims) ** 2 / total(domain.comm, squares)
+    return np.column_stack([squares, _slopes(domain, squares)])
+
+
+def _forecast(rows: Array, fine: Domain) -> Array:
+    """The squared errors of the cells of a refinement."""
+    assert fine.lineage
+    own, corners = Fetcher(fine.comm, len(rows), fine.lineage.parents)(rows), fine.lineage.corners
+    shares = np.abs(determinant(corners[:, 1:] - corners[:, :1]))
+    heights = np.vecdot(simplex.barycentric(corners.mean(axis=1)), own[:, 1:])
+    return own[:, 0] * shares ** (1 + 2 * _ORDER / fine.dim) * np.exp(heights)
+
+
+def _worst_edges(domain: Domain, squares: Array, excess: float) -> Array:
+    """Flags (cell, edge) for the edges that hold the most error for each cell that they cost."""
+    weights = (domain.maps.edge_lengths / domain.maps.sizes[:, None]) ** _POWER
+    shares = squares[:, None] * weights / weights.sum(axis=1, keepdims=True)
+    cell_edges, sharing = domain.skeleton.edges
+    means = sharing.mean(cell_edges, shares[..., None])[cell_edges, 0]
+    flags = np.zeros(means.shape, bool)
+    flags.flat[mark_towards(domain.comm, np.sqrt(means.ravel()), excess)] = True
+    return flags
+
+
+def _too_long(domain: Domain, sizes: Array) -> Array:
+    """Flags for the edges that are longer than √(h² + (g r)²), at a distance r from a size h."""
+    maps = domain.maps
+    if not len(sizes):
+        return np.zeros(maps.edge_lengths.shape, bool)
+    middles = maps.vertices[:, simplex.subsimplices(maps.dim, 1)].mean(axis=2)
+    scales = np.append(np.full(maps.dim, _GRADING), 1)
+    allowed = KDTree(sizes * scales).query(np.pad(middles, ((0, 0), (0, 0), (0, 1))) * scales)[0]
+    return maps.edge_lengths > allowed
+
+
+def _closed(domain: Domain, wanted: Array) -> Array:
+    """With the longest edge of each cell added that would otherwise get much thinner."""
+    (cell_edges, sharing), lengths = domain.skeleton.edges, domain.maps.edge_lengths
+    longest = lengths.max(axis=1, keepdims=True)
+    while True:
+        wanted = sharing.any(cell_edges[wanted])[cell_edges]
+        thins = (wanted & (lengths < _SHORT * longest)).any(axis=1, keepdims=True)
+        added = thins & (lengths == longest) & ~wanted
+        if not anywhere(domain.comm, added):
+            return wanted
+        wanted |= added
 
 
 def _slopes(domain: Domain, squares: Array) -> Array:

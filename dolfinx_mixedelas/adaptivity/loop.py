@@ -5,21 +5,17 @@ from numbers import Real
 from typing import Any
 
 from ..core.errors import InputError, unknown
-from ..core.parallel import anywhere
 from ..estimators import check_estimator
-from ..estimators.geometry import far_cells
 from ..problem import Problem
 from ..results.evaluation import check_quantity
-from ..results.peaks import check_peak
 from ..results.quantities import PeakStress, Quantity
+from ..results.spots import check_peak
 from ..statement.cases import Cases
-from .forecast import refinable
+from ..statement.model import Model
 from .marking import MARKINGS
+from .preparing import following_shape, resolving_skins
 from .run import Run, Settings, Step
 from .targets import Tolerance
-
-# The most refinements before a solve that the shape alone asks for.
-_MOST_MENDINGS = 4
 
 
 def adapt(
@@ -40,9 +36,10 @@ def adapt(
 
     The run ends once ``estimate.relative`` is ``tol`` or less, and so is the effect of the
     geometry's error. With ``goals`` it ends once each result's half-width is at most ``tol`` times
-    its value, or its peak is found singular. It also ends with the first mesh of ``max_cells`` or
-    more, and if the cells to refine are too small for their coordinates. Given ``tol``, curved
-    cells that are too far from the CAD model for a guarantee are refined before any solve on them.
+    its value. For a peak stress that is the highest finite spot, which no other may be able to
+    overtake. It also ends with the first mesh of ``max_cells`` or more, and if the cells to refine
+    are too small for their coordinates. Given ``tol``, curved cells that are too far from the CAD
+    model for a guarantee, and a thin skin of temperature, are refined before any solve on them.
 
     Args:
         problem: The problem on its first mesh.
@@ -53,8 +50,8 @@ def adapt(
             estimate. ``"maximum"``, the paper's, refines those whose indicator is at least
             ``theta`` times the largest.
         theta: Between 0 and 1. By default ⅓ for bulk marking and ¼ for maximum marking. Given a
-            tolerance and no ``theta``, bulk marking aims at it: it may refine several times
-            between two solves, and marks less at the end.
+            tolerance and no ``theta``, bulk marking aims at it: it halves single edges, maybe
+            several times between two solves, and marks less at the end.
         solver: As for :meth:`Problem.solve`.
         petsc_options: As for :meth:`Problem.solve`.
         goals: A quantity for each name. The mesh is refined for these, not for the energy.
@@ -78,26 +75,20 @@ def adapt(
     )
 
     def steps(problem: Problem) -> Iterator[Step]:
+        domain, statement = problem.domain, problem.model.statement
+        if tol:
+            conditions = [*statement.conditions, *(loads.conditions() if loads else [])]
+            domain = resolving_skins(domain, conditions, statement.element.degree, tol, max_cells)
         while True:
-            problem = _following_shape(problem) if tol else problem
-            step = run.step(problem.model)
+            if tol:
+                domain = following_shape(domain.curved_to(statement.geometry_degree), max_cells)
+            step = run.step(problem.model if domain is problem.domain else Model(statement, domain))
             yield step
-            if step.is_last or (domain := run.refine(step)) is None:
+            if step.is_last or (finer := run.refine(step)) is None:
                 return
-            problem = problem.with_domain(domain)
+            domain = finer
 
     return steps(problem)
-
-
-def _following_shape(problem: Problem) -> Problem:
-    """The problem with the few cells refined that are too far from the surface for a guarantee."""
-    for _ in range(_MOST_MENDINGS if problem.domain.maps.degree > 1 else 0):
-        domain = problem.domain
-        cells = refinable(domain, far_cells(domain))
-        if not anywhere(domain.comm, len(cells)):
-            break
-        problem = problem.with_domain(domain.refine_only(cells))
-    return problem
 
 
 def _goals(

@@ -11,27 +11,30 @@ import numpy as np
 
 from ..core import progress
 from ..core.arrays import Array
-from ..core.parallel import anywhere, total
+from ..core.parallel import anywhere
 from ..estimators.certificate import certificates
 from ..estimators.result import Estimate
 from ..geometry.domain import Domain
 from ..problem import Solution, estimate
 from ..results.adjoints import adjoint_of
-from ..results.intervals import interval
+from ..results.intervals import Interval, interval
 from ..results.quantities import PeakStress, Quantity, Result
+from ..results.spots import Spots, find_averaged, find_spots
 from ..solver.corrections import ACCEPTED
 from ..solver.kept import release
 from ..solver.setup import Structure
 from ..solver.solve import solve
 from ..statement.cases import Cases
 from ..statement.model import Model
-from .forecast import refinable, refine_towards
-from .marking import MARKINGS, mark_towards
-from .targets import PeakTarget, Tolerance, Verdict, judge_energy, judge_interval
+from .forecast import Aim, refinable, refine_towards
+from .marking import MARKINGS
+from .targets import Tolerance, Verdict, judge_energy, judge_interval, judge_spots
 
 # An iteration may leave this share of the error that is asked for, and at most the second share of
 # the stress. The bounds count it.
 _ALGEBRAIC, _LOOSEST = 0.05, 1e-2
+# A value at a point needs more digits: the error in energy is this share of its tolerance.
+_AT_POINT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,61 +86,56 @@ class Run:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._peaks: dict[Any, PeakTarget] = {}
-        # Of the last step: the cells to refine, and the indicators and excess of each aim
-        self._marked = np.zeros(0, int)
-        self._aimed: list[tuple[Array, float]] = []
-        # The error in energy that is asked for. An interval's width is of the order of its square,
-        # and later steps know it better. A peak is a value at a point, which needs more digits.
-        kinds = [isinstance(quantity, PeakStress) for quantity, _ in settings.goals.values()]
-        self._accuracy = settings.tol ** (2 if any(kinds) else 0.5 if kinds else 1)
+        # Of the last step: the cells to refine once, the errors to lower and the sizes to reach
+        self._marked, self._aims, self._sizes = np.zeros(0, int), list[Aim](), list[Array]()
+        self._accuracy = _first_accuracy(settings)
 
     def refine(self, step: Step) -> Domain | None:
         """The mesh after a step that is not the last, or ``None`` if no cell can be refined."""
-        domain, aims = step.domain, list(self._aimed)
+        domain = step.domain
         marked = refinable(domain, self._marked)
-        if not anywhere(domain.comm, len(marked)):
-            return None
-        if not aims:
-            return domain.refine_only(marked)
-        # Each cell counts for the target to whose tolerance it adds most.
-        shares = np.max(
-            [x * excess / total(domain.comm, x**2) ** 0.5 for x, excess in aims], axis=0
-        )
-        worst = max(excess for _, excess in aims)
-        return refine_towards(domain, marked, shares, worst, self._settings.max_cells)
+        sizes = np.vstack([np.zeros((0, domain.dim + 1)), *self._sizes])
+        if anywhere(domain.comm, len(marked)):
+            domain = domain.refine_only(marked)
+            return refine_towards(domain, [], sizes, self._settings.max_cells) or domain
+        return refine_towards(domain, self._aims, sizes, self._settings.max_cells)
 
     def step(self, model: Model) -> Step:
         """Solve and judge on a mesh."""
-        settings, self._aimed = self._settings, []
+        settings, self._aims = self._settings, []
         models = settings.cases.models(model) if settings.cases else [model.snapshot()]
         accepted = float(np.clip(_ALGEBRAIC * self._accuracy, ACCEPTED, _LOOSEST))
         structure = Structure(models[0])
         linear = {n: q for n, (q, _) in settings.goals.items() if not isinstance(q, PeakStress)}
         adjoints = {name: adjoint_of(q, structure).among(models) for name, q in linear.items()}
         everything = list(dict.fromkeys([*models, *(each.model for each in adjoints.values())]))
-        found = solve(everything, settings.solver, settings.petsc_options, accepted, structure)
-        release(model.comm)  # Every adjoint is solved, and the bounds can use the memory.
-        solutions = dict(zip(everything, map(Solution, found), strict=True))
+        solved = solve(everything, settings.solver, settings.petsc_options, accepted, structure)
+        if not any(getattr(quantity, "over", None) for quantity, _ in settings.goals.values()):
+            release(model.comm)  # Every adjoint is solved, and the bounds can use the memory.
+        solutions = dict(zip(everything, map(Solution, solved), strict=True))
         if settings.estimator == "robust" or settings.goals:
             with progress.task(f"bounding the error on {model.domain.num_cells:,} cells"):
                 certificates([solution.fields for solution in solutions.values()])
 
         steps, verdicts, mark = [], list[Verdict](), partial(self._mark, model.comm)
-        for case, solution in enumerate(solutions[each] for each in models):
+        for solution in (solutions[each] for each in models):
             error, results = estimate(solution, settings.estimator), {}
             if not settings.goals:
                 verdicts.append(judge_energy(error, settings.tol, mark))
             for name, (quantity, tolerance) in settings.goals.items():
-                if isinstance(quantity, PeakStress):
-                    target = self._peaks.setdefault((case, name), PeakTarget(quantity, tolerance))
-                    results[name], verdict = target.judge(solution.fields, mark)
+                found: Interval | Spots
+                if not isinstance(quantity, PeakStress):
+                    dual = solutions[adjoints[name].model].fields
+                    found = interval(solution.fields, adjoints[name], dual)
+                elif quantity.over is not None:
+                    found = find_averaged(solution.fields, quantity)
                 else:
-                    bounded = interval(
-                        solution.fields, adjoints[name], solutions[adjoints[name].model].fields
-                    )
-                    results[name] = bounded.result
-                    verdict = judge_interval(name, bounded, tolerance, mark)
+                    found = find_spots(solution.fields, quantity)
+                results[name] = found.result
+                if isinstance(found, Spots):
+                    verdict = judge_spots(name, found, tolerance, mark)
+                else:
+                    verdict = judge_interval(name, found, tolerance, mark)
                 verdicts.append(verdict)
             steps.append(Step(model.domain, solution, error, results=results))
         for solution in solutions.values():
@@ -150,6 +148,7 @@ class Run:
         cases = dict(zip(settings.cases.names, steps, strict=True)) if settings.cases else {}
         worst = max(steps, key=lambda step: step.estimate.relative)
         self._marked = np.unique(np.concatenate([verdict.marked for verdict in verdicts]))
+        self._sizes = [verdict.sizes for verdict in verdicts if verdict.sizes is not None]
         self._accuracy = min(self._accuracy, *(verdict.accuracy for verdict in verdicts))
         return replace(worst, cases=cases)
 
@@ -157,7 +156,16 @@ class Run:
         """Aim at the tolerance, unless there is none or the user has chosen the marking."""
         settings = self._settings
         if settings.marking == "bulk" and settings.theta is None and excess < np.inf:
-            self._aimed.append((indicators, excess))
-            return mark_towards(comm, indicators, excess)
+            self._aims.append(Aim(indicators, excess))
+            return np.zeros(0, int)
         theta = [settings.theta] if settings.theta else []
         return MARKINGS[settings.marking](comm, indicators, *theta)
+
+
+def _first_accuracy(settings: Settings) -> float:
+    """The error in energy that is asked for, until the steps know it better."""
+    if any(isinstance(quantity, PeakStress) for quantity, _ in settings.goals.values()):
+        return _AT_POINT * settings.tol
+    if settings.goals:
+        return float(settings.tol**0.5)  # An interval's width is of the order of its square.
+    return settings.tol

@@ -8,21 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.parallel import total
 from ..estimators.result import Estimate
-from ..postprocessing.fields import Fields
-from ..results.evaluation import errors_elsewhere
 from ..results.intervals import Interval
-from ..results.peaks import find_peak
-from ..results.quantities import PeakStress, Result
-from ..results.singularities import PeakHistory
+from ..results.spots import Spots
 
-# A peak's band is as narrow as it can be at this share of its value.
-_ROUNDING = 1e-11
 # A result is taken for zero if its interval holds zero, and is this share of the tolerance wide.
 _ZERO = 1e-2
-# A peak's band may take this share of its tolerance from the errors far away, and from any cell.
-_FROM_AFAR, _FROM_CELL = 0.3, 0.3
+# Refinement aims at this share of the band that a peak may have, as a near miss costs a step.
+_AIM = 0.7
+# The most and the least by which one step shrinks the cells at a peak.
+_MOST_SHRUNK, _LEAST_SHRUNK = 1 / 8, 0.75
 
 #: Gives the cells to refine, from indicators and the ratio of the error to the tolerance.
 Marker = Callable[[Array, float], Array]
@@ -33,12 +28,14 @@ class Verdict(NamedTuple):
     """Whether a target is reached, and the cells that it wants refined. It may want none.
 
     ``accuracy`` is about the relative error in energy that would meet it, where that is news.
+    ``sizes`` has rows of a point and the longest edge that it may have.
     """
 
     is_met: bool
     is_done: bool
     marked: Array = _NONE
     accuracy: float = 1.0
+    sizes: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -84,28 +81,40 @@ def judge_interval(name: object, found: Interval, tolerance: Tolerance, mark: Ma
     return Verdict(False, False, mark(found.cells, excess), (allowed / (found.scale or 1)) ** 0.5)
 
 
-class PeakTarget:
-    """One peak stress of one load case."""
+def judge_spots(name: object, found: Spots, tolerance: Tolerance, mark: Marker) -> Verdict:
+    """Met once the highest finite peak is within the tolerance, and no rival can overtake it."""
+    rivals, pollution = found.rivals, found.pollution
+    is_asked = bool(tolerance.relative or tolerance.absolute)
+    if not len(rivals.values):
+        return Verdict(True, True)
+    allowed = max(tolerance.width(rivals.values[0]), found.rounding)
+    halves = rivals.local + pollution.totals
+    if not is_asked:  # Each step is to halve the band.
+        allowed = max(halves[0] / 2, found.rounding)
+    room = rivals.values[0] + allowed - rivals.values
+    is_open = halves > room
+    if not is_open.any():
+        return Verdict(True, True)
+    can_gain = halves > 2 * rivals.lasting
+    if not (is_open & can_gain).any():
+        warnings.warn(
+            f"No refinement settles the peak {name!r}. It is where a load ends, or where a mesh "
+            "file's facets meet at an angle. Let the load fade out, give a CAD model or curved "
+            "cells, or ask for the stress averaged over a length.",
+            stacklevel=1,
+        )
+        return Verdict(False, True)
 
-    def __init__(self, quantity: PeakStress, tolerance: Tolerance) -> None:
-        self._quantity, self._tolerance, self._history = quantity, tolerance, PeakHistory()
-
-    def judge(self, fields: Fields, mark: Marker) -> tuple[Result, Verdict]:
-        """Met once the band, which needs two meshes, is within the tolerance."""
-        peak = find_peak(fields, self._quantity)
-        shares = errors_elsewhere(fields, peak)
-        far = total(fields.model.comm, shares)
-        result = self._history.add(fields.model, peak, far)
-        allowed = max(self._tolerance.width(peak.value), _ROUNDING * abs(peak.value))
-        if result.singular or (result.half_width <= allowed and len(self._history) > 1):
-            return result, Verdict(True, True)
-        # The cells that may hold a stress too far above what is sure, or else the top one
-        top = max(fields.model.comm.allgather(peak.ceilings.max(initial=-np.inf)))
-        marked = np.flatnonzero(peak.ceilings >= min(peak.floor + 2 * _FROM_CELL * allowed, top))
-        if peak.noise > (1 - _FROM_AFAR) * allowed:
-            marked = np.union1d(marked, np.flatnonzero(peak.gaps > (1 - _FROM_AFAR) * allowed))
-        if far > _FROM_AFAR * max(allowed, peak.half):
-            has_aim = self._tolerance.width(peak.value) > 0
-            excess = (far / (_FROM_AFAR * allowed)) ** 0.5 if has_aim else np.inf
-            marked = np.union1d(marked, mark(np.sqrt(shares), excess))
-        return result, Verdict(False, False, marked)
+    # What the pollution does not need is left to the cells at the peak, and the other way round.
+    aim = _AIM * np.maximum(room - rivals.lasting, rivals.lasting)
+    local = rivals.local - rivals.lasting
+    for_local = np.clip(aim - pollution.totals, aim / 2, None)
+    for_pollution = np.where(can_gain, np.clip(aim - local, aim / 2, None), np.inf)
+    is_coarse = can_gain & (local > for_local)
+    shrink = (for_local[is_coarse] / local[is_coarse]) ** (1 / found.order)
+    sizes = rivals.sizes[is_coarse] * np.clip(shrink, _MOST_SHRUNK, _LEAST_SHRUNK)
+    sizes = np.maximum(sizes, rivals.finest[is_coarse])
+    marked, excess = _NONE, float((pollution.totals / for_pollution).max())
+    if excess > 1:  # The pollution is of the order of the error squared.
+        marked = mark(np.sqrt(pollution.cells(for_pollution)), excess**0.5 if is_asked else np.inf)
+    return Verdict(False, False, marked, sizes=np.column_stack([rivals.points[is_coarse], sizes]))

@@ -17,7 +17,7 @@ from .survey import face_key, survey
 _LARGE_ENOUGH = 0.05
 # The first run may have this many cells, or else the second multiple of a given mesh's, or the
 # third multiple of the facets of a solid's outline. A coarse mesh has one or two cells for each.
-_FEW_CELLS, _GROWTH, _PER_FACET = 6000, 1.25, 3
+_FEW_CELLS, _GROWTH, _PER_FACET = 20_000, 1.25, 5
 
 _CASE = """\
 # A case for {name}. Run it with: mixedelas solve {case}
@@ -54,10 +54,11 @@ force = {force}
 displacement = "{load}"
 direction = {down}
 
-# The largest von Mises stress anywhere. If it is singular, as at the edge of a clamp, the report
-# says so. Then name the faces that matter in a [boundary.<name>] table, and give that name here.
+# The hot spots of the von Mises stress: the highest finite peaks, and the singular places, such as
+# the edge of a clamp. To look at some faces only, give the name of a [boundary.<name>] table.
 [result.peak]
 peak = true
+# over = 1 # Average the stress within this length, which makes it finite everywhere.
 
 # Refine until each result is known to 5 %. The limit on the cells keeps this first run short, and
 # may end it before that. Raise it once the case is right.

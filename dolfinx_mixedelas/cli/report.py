@@ -164,10 +164,9 @@ def _results(cases: dict[str, Any]) -> str:
     rows, classes = [], []
     for case, own in cases.items():
         for name, result in own["results"].items():
-            rows.append([case, name, *wording.result_words(result)])
-            classes.append(
-                "sure" if result["guaranteed"] else "singular" if result["singular"] else "doubtful"
-            )
+            for number, words in enumerate(wording.result_words(result), 1):
+                rows.append([case, name if number == 1 else f"{name}, spot {number}", *words[:3]])
+                classes.append(words.kind)
         for name, line in own["linearised"].items():
             rows.append(
                 [

@@ -177,6 +177,7 @@ class ResultTable(Table):
     component: Keyword | None = None
     peak: Place | None = None
     measure: Keyword = "von_mises"
+    over: Positive | None = None
     atol: Positive | None = None
     line: Annotated[list[list[Number]], Field(min_length=2, max_length=2)] | None = None
 
@@ -190,8 +191,9 @@ class ResultTable(Table):
             return Reaction(self.reaction, self.direction)
         if keys == {"stress", "component"}:
             return MeanStress(region, str(self.component))
-        if keys - {"measure"} == {"peak"}:
-            return PeakStress(surface, "_".join(self.measure.replace("-", " ").split()))
+        if keys - {"measure", "over"} == {"peak"}:
+            measure = "_".join(self.measure.replace("-", " ").split())
+            return PeakStress(surface, measure, over=self.over)
         if self.model_fields_set == {"line"}:
             return None
         raise InputError(

@@ -104,9 +104,9 @@ class _Run:
         row = history_row(step)
         self._last, self._history = step, [*self._history, row]
         print(
-            f"{step.num_cells:9d} cells   strain energy {step.solution.strain_energy:<14.9g}"
+            f"{step.num_cells:9d} cells   strain energy {step.solution.strain_energy:<14.9g} "
             f"relative error {step.estimate.relative:.3e}",
-            *(f"  {name} {result_words(own)[0]}" for name, own in row["results"].items()),
+            *(f"  {name} {result_words(own)[0].value}" for name, own in row["results"].items()),
             flush=True,
         )
         is_due = self._comm.bcast(monotonic() - self._saved_at > _SECONDS_BETWEEN_SAVES)

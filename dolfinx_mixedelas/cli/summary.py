@@ -89,9 +89,11 @@ def _of_solution(case: Case, step: Step) -> dict[str, Any]:
 def _result(result: Result) -> dict[str, Any]:
     return {
         **vars(result),
+        "lower": result.lower if np.isfinite(result.lower) else None,
         "upper": result.upper if np.isfinite(result.upper) else None,
         "point": None if result.point is None else result.point.tolist(),
         "guaranteed": result.guaranteed,
+        "spots": [_result(spot) for spot in result.spots],
     }
 
 

@@ -1,7 +1,7 @@
 """Results in words, with bounds rounded outwards and only the digits that mean something."""
 
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,16 +32,41 @@ def rounded_up(value: float, digits: int) -> str:
     return f"{float(Context(digits, ROUND_CEILING).create_decimal(repr(value))):.{digits}g}"
 
 
-def result_words(result: dict[str, Any]) -> tuple[str, str, str]:
-    """A result of ``summary.json``: its value, its interval, and how far that can be trusted."""
-    if result["singular"]:
-        return "singular", "no finite value", _sentence(result["reason"])
+class Words(NamedTuple):
+    """A result's value, its interval, how far that can be trusted, and that in one word."""
+
+    value: str
+    interval: str
+    trust: str
+    kind: str
+
+
+def result_words(result: dict[str, Any]) -> list[Words]:
+    """A result of ``summary.json``. A peak has its finite spots, and then its singular ones."""
+    spots = sorted(result["spots"], key=lambda spot: spot["singular"]) or [result]
+    words = [_singular_words(own) if own["singular"] else _finite_words(own) for own in spots]
+    if result["singular"] and not spots[0]["singular"]:
+        note = "It is the highest peak apart from the singular places below."
+        if abs(result["averaged"]) > abs(spots[0]["value"]):
+            note += " The stress around those is higher, even on average."
+        words[0] = words[0]._replace(trust=f"{note} {words[0].trust}")
+    return [w._replace(trust="") if i and w.kind == "doubtful" else w for i, w in enumerate(words)]
+
+
+def _finite_words(result: dict[str, Any]) -> Words:
     value, lower, upper = interval_texts(result["value"], result["lower"], result["upper"])
     if result["point"] is not None:
         value += f" at {point_text(np.array(result['point']), 4)}"
+    place = f" ({result['place']})" if result["place"] else ""
     if result["guaranteed"]:
-        return value, f"between {lower} and {upper}", "Guaranteed."
-    return value, f"probably between {lower} and {upper}", f"Not guaranteed: {result['reason']}."
+        return Words(value + place, f"between {lower} and {upper}", "Guaranteed.", "sure")
+    trust = f"Not guaranteed: {result['reason']}."
+    return Words(value + place, f"probably between {lower} and {upper}", trust, "doubtful")
+
+
+def _singular_words(spot: dict[str, Any]) -> Words:
+    averaged = f"about {float(f'{spot["averaged"]:.2g}'):g} when averaged over {spot['over']:g}"
+    return Words("singular", averaged, _sentence(spot["reason"]), "singular")
 
 
 def line_words(line: dict[str, Any]) -> str:
@@ -59,8 +84,8 @@ def result_lines(summary: dict[str, Any]) -> list[str]:
     for case, own in (summary["cases"] or {None: summary}).items():
         prefix = "" if case is None else f"{case}: "
         for name, result in own["results"].items():
-            value, interval, trust = result_words(result)
-            lines.append(f"{prefix}{name} = {value}, {interval}. {trust}")
+            first, *others = (f"{w.value}, {w.interval}. {w.trust}" for w in result_words(result))
+            lines += [f"{prefix}{name} = {first}", *(f"  also {text}".rstrip() for text in others)]
         lines += [
             f"{prefix}{name}: {line_words(line)}." for name, line in own["linearised"].items()
         ]

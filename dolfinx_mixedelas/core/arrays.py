@@ -31,6 +31,12 @@ def matvec(matrices: Array, vectors: Array) -> Array:
     return np.einsum("...ij,...j->...i", matrices, vectors)
 
 
+def unit(vectors: Array) -> Array:
+    """Vectors of length one, but for those that are zero."""
+    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return vectors / np.where(lengths > 0, lengths, 1)
+
+
 def kron(a: Array, b: Array) -> Array:
     """The matrices of X -> a X bᵀ, acting on X flattened by rows."""
     product = a[..., :, None, :, None] * b[..., None, :, None, :]

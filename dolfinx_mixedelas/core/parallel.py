@@ -1,6 +1,6 @@
 """Reductions, collective errors and the exchange of rows between ranks."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -46,6 +46,11 @@ def diameter(comm: MPI.Intracomm, points: Array) -> float:
 def anywhere(comm: MPI.Intracomm, flags: Any) -> bool:
     """Whether any entry is true on any rank."""
     return total(comm, np.any(flags)) > 0
+
+
+def gathered(comm: MPI.Intracomm, columns: Iterable[Array]) -> list[Array]:
+    """Each of some arrays, with the rows of all ranks."""
+    return [np.concatenate(parts) for parts in zip(*comm.allgather(list(columns)), strict=True)]
 
 
 @contextmanager

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..core.arrays import Array, matvec, point_text
 from ..core.parallel import total
-from ..geometry.deviation import Deviation
+from ..geometry.deviation import Deviation, mismatches
 from ..geometry.domain import Domain
 from ..postprocessing.fields import Fields
 from ..statement.model import Model
@@ -24,6 +24,8 @@ SAFETY = 2.0
 # curved less has a margin on its distance, as no refinement mends a cusp, and may be further off.
 # Its share is of the first mesh's cell: refining leaves its gap as it is, and the body no worse.
 _CLOSE, _CLOSE_AT_CUSP = 0.02, 0.1
+# The same holds for a distance within this multiple of that between the model's own edge and face.
+_OF_MISMATCH = 2.0
 
 
 class Effect(NamedTuple):
@@ -58,11 +60,14 @@ def far_cells(domain: Domain) -> Array:
     """The owned cells that follow the true surface too poorly for ``geometry_effect``."""
     if (deviation := domain.deviation()) is None:
         return np.zeros(0, int)
-    cells = deviation.sides.cells
-    gaps, sizes = domain.gaps[cells], domain.maps.sizes[cells]
-    is_far = deviation.distances.max(axis=1) > _CLOSE * sizes
-    is_wide = gaps > _CLOSE_AT_CUSP * domain.first_sizes[cells]
-    return np.unique(cells[np.where(gaps > 0, is_wide, is_far)])
+    distances = deviation.distances.max(axis=1)
+    is_far = distances > _CLOSE * domain.maps.sizes[deviation.sides.cells]
+    is_held = domain.gaps[deviation.sides.cells] > 0
+    sides, distances = deviation.sides.take(is_far | is_held), distances[is_far | is_held]
+    gaps, misses = domain.gaps[sides.cells], mismatches(domain.comm, domain.shape, sides)
+    is_stubborn = (gaps > 0) | (distances < _OF_MISMATCH * misses)
+    is_wide = np.where(gaps > 0, gaps, distances) > _CLOSE_AT_CUSP * domain.first_sizes[sides.cells]
+    return np.unique(sides.cells[is_wide | ~is_stubborn])
 
 
 def too_far(model: Model) -> str | None:

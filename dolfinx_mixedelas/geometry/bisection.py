@@ -1,7 +1,8 @@
-"""Splitting single edges, to repair curved cells.
+"""Splitting chosen edges and no others: to repair curved cells, and to aim at a tolerance.
 
 DOLFINx's refinement also splits each face's longest edge, and first. That keeps angles bounded,
-but it can leave the very corner that had to go in one of the children.
+but it can leave the very corner that had to go in one of the children, and it takes about twice
+the cells for the same error.
 """
 
 from typing import Any
@@ -77,38 +78,53 @@ def _corner_cosines(maps: CellMaps, cells: Array, freedom: Array) -> Array:
     return cosines * locked
 
 
-def bisect(msh: Any, cells: Array, edges: Array) -> tuple[Array, Array, Array]:
-    """Halve all cells around some edges. Of several such edges in one cell, only one is split.
+def apart(msh: Any, cells: Array, edges: Array) -> Array:
+    """Flags (cell, edge) for an edge of each of some cells, less any that shares a cell."""
+    cell_edges = entities_of_cells(msh, 1)
+    sharing = Sharing(msh.comm, msh.topology.index_map(1))
+    wanted = sharing.any(cell_edges[cells, edges])
+    priorities = np.where(wanted, sharing.numbers, -1)[cell_edges]
+    outranked = priorities < priorities.max(axis=1, keepdims=True)
+    return (wanted & ~sharing.any(cell_edges[outranked]))[cell_edges]
+
+
+def bisect(msh: Any, maps: CellMaps, wanted: Array) -> tuple[Array, Array, Array]:
+    """Halve the cells around some edges, the longest first. So two cells cut their facet alike.
 
     Args:
         msh: The mesh.
-        cells: Owned cells.
-        edges: For each, the number in it of an edge to split.
+        maps: Its owned cells.
+        wanted: Flags (cell, edge). An edge is split if any of its cells asks for that.
 
     Returns:
         For each new or unchanged cell: its global vertex numbers, its parent, and its vertices
         on the parent's reference cell.
     """
-    comm, dim = msh.comm, msh.topology.dim
+    comm, dim, ends = msh.comm, maps.dim, simplex.subsimplices(maps.dim, 1)
     cell_edges = entities_of_cells(msh, 1)
     sharing = Sharing(comm, msh.topology.index_map(1))
-    wanted = sharing.any(cell_edges[cells, edges])
-    priorities = np.where(wanted, sharing.numbers, -1)[cell_edges]
-    outranked = priorities < priorities.max(axis=1, keepdims=True)
-    chosen = wanted & ~sharing.any(cell_edges[outranked])
-
-    first = msh.topology.index_map(0).size_global + (
-        comm.exscan(chosen[: sharing.owned].sum()) or 0
-    )
+    chosen = sharing.any(cell_edges[wanted])
+    before = comm.exscan(chosen[: sharing.owned].sum()) or 0
+    first = msh.topology.index_map(0).size_global + before
     midpoints = sharing.update(first + np.cumsum(chosen) - 1)
 
-    # A halved cell keeps its row for one child, and the other child gets a new row.
-    halved, local = np.nonzero(chosen[cell_edges])
-    count, ends = len(cell_edges), simplex.subsimplices(dim, 1)[local]
-    parents = np.concatenate([np.arange(count), halved])
-    numbers = vertex_numbers(msh)[parents]
-    corners = np.tile(simplex.vertices(dim), (len(parents), 1, 1))
-    for rows, replaced in ((halved, ends[:, 0]), (count + np.arange(len(halved)), ends[:, 1])):
-        numbers[rows, replaced] = midpoints[cell_edges[halved, local]]
-        corners[rows, replaced] = simplex.vertices(dim)[ends].mean(axis=1)
+    # Equal lengths are ordered by their places, which do not depend on the ranks.
+    keys = np.dstack([maps.vertices[:, ends].sum(axis=2), maps.edge_lengths])
+    keys = sharing.max(cell_edges, keys)[cell_edges]
+    order = np.lexsort(np.moveaxis(keys, 2, 0), axis=1).argsort(axis=1)
+    waiting = np.where(chosen[cell_edges], order, -1)
+
+    numbers, parents = vertex_numbers(msh), np.arange(len(maps))
+    corners = np.tile(simplex.vertices(dim), (len(maps), 1, 1))
+    while len(halved := np.flatnonzero(waiting.max(axis=1) >= 0)):
+        # A halved cell keeps its row for one child, and the other child gets a new row.
+        edges, twins = waiting[halved].argmax(axis=1), len(parents) + np.arange(len(halved))
+        numbers, parents, corners, waiting = (
+            np.concatenate([rows, rows[halved]]) for rows in (numbers, parents, corners, waiting)
+        )
+        for rows, replaced in ((halved, ends[edges, 0]), (twins, ends[edges, 1])):
+            numbers[rows, replaced] = midpoints[cell_edges[parents[rows], edges]]
+            corners[rows, replaced] = simplex.vertices(dim)[ends[edges]].mean(axis=1)
+            is_gone = (ends == replaced[:, None, None]).any(axis=2)
+            waiting[rows] = np.where(is_gone, -1, waiting[rows])
     return numbers, parents, corners

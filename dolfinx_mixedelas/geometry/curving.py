@@ -15,7 +15,7 @@ import numpy as np
 from ..core import progress
 from ..core.arrays import Array, determinant, point_text
 from ..core.parallel import anywhere, diameter, total
-from .bisection import THINNEST, bisect, flat_corners, long_arcs
+from .bisection import THINNEST, apart, bisect, flat_corners, long_arcs
 from .maps import CellMaps
 from .meshing import Nodes, rebuild
 from .shape import Shape
@@ -85,7 +85,7 @@ def repair(
                 best = (folded, msh, shape, straight, evenness)
         if not anywhere(comm, len(cells)) or not remaining:
             break
-        numbers, parents, corners = bisect(msh, cells, edges)
+        numbers, parents, corners = bisect(msh, straight, apart(msh, cells, edges))
         straight = straight.restricted(parents, corners)
         msh, move = rebuild(comm, numbers, straight.vertices)
         straight = CellMaps(move(straight.nodes), 1)

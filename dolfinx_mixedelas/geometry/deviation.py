@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
+from mpi4py import MPI
+
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, unit
 from ..core.parallel import largest
 from ..elements import simplex
 from ..elements.quadrature import Rule, plain_rule
@@ -32,6 +34,7 @@ class Deviation:
         sides: The facets that stand for a curved surface. One between two cells is here twice.
         rule: A rule on the reference facet.
         distances: At its points (side, point), the distance to the true surface.
+        slopes: For each side, the largest angle between it and the true surface.
         largest: The largest distance that was sampled on any rank.
     """
 
@@ -39,6 +42,7 @@ class Deviation:
     sides: Sides
     rule: Rule
     distances: Array
+    slopes: Array
     largest: float
 
 
@@ -67,8 +71,22 @@ def deviation(shape: Shape, maps: CellMaps, skeleton: Skeleton, gaps: Array) -> 
     sides, rule = Sides(*np.nonzero(is_surface)), plain_rule(dim - 1, 2 * truer.degree)
     points = np.vstack([rule.points, simplex.lattice(dim - 1, _SAMPLES[dim])])
     positions, normals = maps.on_sides(sides, points)
-    shifts = truer.on_sides(sides, points)[0] - positions
-    distances = np.abs(np.vecdot(shifts, normals)) / np.linalg.norm(normals, axis=2)
+    true_positions, true_normals = truer.on_sides(sides, points)
+    normals, true_normals = unit(normals), unit(true_normals)
+    distances = np.abs(np.vecdot(true_positions - positions, normals))
+    slopes = np.linalg.norm(true_normals - normals, axis=2).max(axis=1)
     widest = max(largest(comm, distances), largest(comm, gaps))
     distances = np.maximum(distances[:, : len(rule)], _GAP_MARGIN * gaps[sides.cells, None])
-    return Deviation(truer, sides, rule, distances, widest)
+    return Deviation(truer, sides, rule, distances, slopes, widest)
+
+
+def mismatches(comm: MPI.Intracomm, shape: Shape, sides: Sides) -> Array:
+    """How far each side's nodes are from its own face: by that the model's edges miss its faces.
+
+    That is the model's tolerance. No mesh can follow it more closely.
+    """
+    maps = shape.maps
+    own = simplex.facet_nodes(maps.dim, maps.degree)[sides.facets]
+    nodes = maps.nodes[sides.cells[:, None], own]
+    labels = shape.labels[sides.cells, facet_masks(maps.dim)[sides.facets], None]
+    return np.linalg.norm(shape.project(comm, labels, nodes) - nodes, axis=2).max(axis=1)

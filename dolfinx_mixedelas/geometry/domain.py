@@ -94,15 +94,26 @@ class Domain:
         fine._warn_of_gaps()
         return fine
 
-    def refine_only(self, marked: Array | None, is_further: bool = False) -> "Domain":
-        """As ``refine``, with no cells added. A further one's lineage goes on from this domain's.
+    def refine_only(self, marked: Array | None) -> "Domain":
+        """As ``refine``, with no cells added.
+
+        :meta private:
+        """
+        with progress.task(f"refining {self.num_cells:,} cells"):
+            msh, shape = refinement.refine(self.mesh, replace(self._shape, lineage=None), marked)
+            return Domain.of_shape(msh, shape, self.maps.degree)
+
+    def split_edges(self, wanted: Array, is_further: bool = False) -> "Domain":
+        """Likewise with the edges split that have a flag (cell, edge), and not yet curved further.
+
+        The lineage of a further one goes on from this domain's.
 
         :meta private:
         """
         shape = self._shape if is_further else replace(self._shape, lineage=None)
         with progress.task(f"refining {self.num_cells:,} cells"):
-            msh, shape = refinement.refine(self.mesh, shape, marked)
-            return Domain.of_shape(msh, shape, self.maps.degree)
+            msh, shape = refinement.split_edges(self.mesh, shape, wanted)
+            return Domain.of_shape(msh, shape, shape.maps.degree)
 
     def with_names(
         self,
@@ -239,12 +250,36 @@ class Domain:
         return self._shape.groups.aliases(dim)
 
     @property
+    def shape(self) -> Shape:
+        """What the cells remember of the geometry.
+
+        :meta private:
+        """
+        return self._shape
+
+    @property
+    def has_model(self) -> bool:
+        """Whether the true shape is a CAD model's, and not only the mesh's.
+
+        :meta private:
+        """
+        return bool(self._shape.groups.model_faces)
+
+    @property
     def region_labels(self) -> Array:
         """For each owned cell a number, which is equal for cells in the same regions.
 
         :meta private:
         """
         return self._shape.labels[:, -1]
+
+    def labels_of(self, sides: Sides) -> Array:
+        """The label of each side, or -1 for one inside the body.
+
+        :meta private:
+        """
+        labels = self._shape.labels[:, facet_masks(self.dim)]
+        return np.where(self.skeleton.exterior, labels, -1)[sides]
 
     def cells_of(self, where: Any) -> Array:
         """For each owned cell, whether it is in a region."""

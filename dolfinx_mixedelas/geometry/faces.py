@@ -16,8 +16,8 @@ from .maps import CellMaps, Sides
 from .shape import Shape
 from .skeleton import Skeleton
 
-# Without a CAD model, two facets are on different faces if they meet at more than this angle.
-_EDGE = np.radians(35)
+#: Without a CAD model, two facets are on different faces if they meet at more than this angle.
+FEATURE_ANGLE = np.radians(35)
 # Two faces are equally near a point if their distances differ by less than this share of the body.
 _TIE = 1e-7
 # The intervals on each edge of the flat facets that stand for a curved one in a search.
@@ -76,7 +76,9 @@ def _smooth_parts(corners: Array, normals: Array, labels: Array) -> Array:
     is_shared = (rims[order[1:]] == rims[order[:-1]]).all(axis=1)
     one, other = owners[order[1:]][is_shared], owners[order[:-1]][is_shared]
     units = normals / np.linalg.norm(normals, axis=1, keepdims=True)
-    joined = (labels[one] == labels[other]) & (np.vecdot(units[one], units[other]) > np.cos(_EDGE))
+    joined = (labels[one] == labels[other]) & (
+        np.vecdot(units[one], units[other]) > np.cos(FEATURE_ANGLE)
+    )
     graph = coo_array((np.ones(joined.sum(), bool), (one[joined], other[joined])), (count, count))
     return connected_components(graph, directed=False)[1]
 

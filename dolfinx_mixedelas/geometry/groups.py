@@ -95,6 +95,10 @@ class Groups:
         """For each label, its number under ``FACE``, or -1."""
         return np.array([dict(keys).get(FACE, -1) for keys in self._members], int)
 
+    def names_of(self, label: int, dim: int) -> list[Name]:
+        """The names, then the numbers, of the groups of one dimension that a label is in."""
+        return [name for name in self.names(dim) if (dim, name) in self._members[label]]
+
     def marks_facets(self, dim: int) -> Array:
         """For each label, whether it is in a face or in a group of facets of dimension ``dim``."""
         return np.array([any(key[0] in (FACE, dim) for key in keys) for keys in self._members])

@@ -86,6 +86,12 @@ class CellMaps:
         return np.sqrt(np.einsum("cij,cij->cj", self.spans, self.spans).max(axis=1))
 
     @cached_property
+    def edge_lengths(self) -> Array:
+        """The lengths (cell, edge) of the chords."""
+        starts, ends = simplex.subsimplices(self.dim, 1).T
+        return np.linalg.norm(self.vertices[:, ends] - self.vertices[:, starts], axis=2)
+
+    @cached_property
     def aspects(self) -> Array:
         """Each straight cell's size over its least height, and infinity if it has none."""
         cofactors, determinants = cofactor(self.spans)
@@ -117,7 +123,10 @@ class CellMaps:
         """The maps of simplices (simplex, vertex, direction) on the reference ``cells``."""
         nodes, cut = self.nodes[cells], (corners != simplex.vertices(self.dim)).any(axis=(1, 2))
         points = simplex.barycentric(self.element.points) @ corners[cut]
-        nodes[cut] = simplex.tabulate(self.element, points)[0] @ nodes[cut]
+        weights = simplex.tabulate(self.element, points)[0]
+        if self.degree <= 2:  # Halving gives binary fractions. Exact ones keep a plane plane.
+            weights = np.round(weights * 2.0**40) / 2.0**40
+        nodes[cut] = weights @ nodes[cut]
         return CellMaps(nodes, self.degree)
 
     def quality(self) -> Array:

@@ -17,7 +17,7 @@ _SAVED_DIGITS = 3e-5
 # Without a CAD model, the doubt over the square of the facet's bend. Quadratic facets on
 # cylinders, cones and spheres have up to about half of this.
 _INTERPOLATION = 4.0
-# How far off the surface a point is lifted to find the CAD normal, over the cell's size.
+# How far off the surface a point is lifted to find the CAD normal, over the facet's size.
 _LIFT = 0.01
 
 
@@ -29,11 +29,17 @@ class Normals(NamedTuple):
     doubt: Array
 
 
-def true_normals(comm: MPI.Intracomm, shape: Shape, sides: Sides, points: Array) -> Normals:
-    """The true surface near points inside the reference facet, on each of the sides."""
+def true_normals(
+    comm: MPI.Intracomm, shape: Shape, sides: Sides, points: Array, lift: float = _LIFT
+) -> Normals:
+    """The true surface near points inside the reference facet, on each of the sides.
+
+    ``lift`` must be less than their distance from the facet's rim.
+    """
     maps = shape.maps
     positions, normals = maps.on_sides(sides, points)
-    normals /= np.linalg.norm(normals, axis=2, keepdims=True)
+    areas = np.linalg.norm(normals, axis=2, keepdims=True)
+    normals /= areas
     doubt = np.full(len(sides.cells), _SAVED_DIGITS)
     if shape.cad is None:
         # The normal turns across a facet by about eight times its bend.
@@ -43,8 +49,7 @@ def true_normals(comm: MPI.Intracomm, shape: Shape, sides: Sides, points: Array)
     # The way from any point to its nearest point on a surface is normal to the surface there.
     labels = shape.labels[sides.cells, facet_masks(maps.dim)[sides.facets], None]
     curved = shape.groups.cad_entities()[labels[:, 0]] >= 0
-    lift = _LIFT * maps.sizes[sides.cells, None, None] * normals
-    lifted = shape.project(comm, labels, positions) + lift
+    lifted = shape.project(comm, labels, positions) + lift * areas ** (1 / (maps.dim - 1)) * normals
     feet = shape.project(comm, labels, lifted)
     ways = (lifted - feet)[curved]
     positions[curved] = feet[curved]

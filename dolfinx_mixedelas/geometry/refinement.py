@@ -15,6 +15,7 @@ from dolfinx import mesh
 from ..core.arrays import Array
 from ..core.parallel import anywhere
 from . import curving
+from .bisection import bisect
 from .maps import CellMaps
 from .meshing import Nodes, rebuild
 from .shape import Lineage, Shape, bend, carriers
@@ -31,25 +32,48 @@ def refine(msh: Any, shape: Shape, marked: Array | None) -> tuple[Any, Shape]:
     Returns:
         A straight mesh, and the shape of its cells. Their lineage continues any that ``shape`` has.
     """
-    if shape.first_sizes is None:
-        shape = replace(shape, first_sizes=shape.maps.sizes)
     straight = Nodes(msh, 1).mesh
     fine, parents = _split(straight, marked)
     cut, uncut = CellMaps.of(fine), CellMaps.of(straight)
     offsets = cut.vertices - uncut.vertices[parents, :1]
     corners = np.round(2 * offsets @ uncut.affine.inverse[parents, 0].mT) / 2
-    children = shape.children(parents, corners)
-    if children.lineage is None:
-        first = msh.topology.index_map(cut.dim).local_range[0]
-        children = replace(children, lineage=Lineage(first + parents.astype(int), corners))
+    children = _children(msh, shape, parents, corners)
     if shape.cad:
-        children = replace(children, maps=_follow_cad(fine, children, cut.orientation))
-        fine, children = curving.repair(fine, children, cut, curving.LATER_SPLITS)
+        fine, children = _on_model(fine, cut, children)
     elif shape.is_curved:
         children = replace(children, maps=_follow_parents(children.maps, parents, corners))
     points = children.maps.vertices if shape.is_curved else cut.vertices
     fine, move = rebuild(msh.comm, vertex_numbers(fine), points, children.maps.bend > 0)
     return fine, children.moved(move)
+
+
+def split_edges(msh: Any, shape: Shape, wanted: Array) -> tuple[Any, Shape]:
+    """As ``refine``, but for the edges with a flag (cell, edge) alone."""
+    numbers, parents, corners = bisect(msh, shape.maps, wanted)
+    children = _children(msh, shape, parents, corners)
+    if not shape.cad and shape.is_curved:
+        children = replace(children, maps=_follow_parents(children.maps, parents, corners))
+    cut = shape.maps.with_degree(1).restricted(parents, corners)
+    fine, move = rebuild(msh.comm, numbers, children.maps.vertices, children.maps.bend > 0)
+    if not shape.cad:
+        return fine, children.moved(move)
+    return _on_model(fine, CellMaps(move(cut.nodes), 1), children.moved(move))
+
+
+def _children(msh: Any, shape: Shape, parents: Array, corners: Array) -> Shape:
+    """The shape of sub-cells, which know where they come from."""
+    if shape.first_sizes is None:
+        shape = replace(shape, first_sizes=shape.maps.sizes)
+    children = shape.children(parents, corners)
+    first = msh.topology.index_map(shape.maps.dim).local_range[0]
+    lineage = children.lineage or Lineage(first + parents.astype(int), corners)
+    return replace(children, lineage=lineage)
+
+
+def _on_model(fine: Any, cut: CellMaps, children: Shape) -> tuple[Any, Shape]:
+    """Good cells on the CAD model. ``cut`` has the straight children of the straight parents."""
+    children = replace(children, maps=_follow_cad(fine, children, cut.orientation))
+    return curving.repair(fine, children, cut, curving.LATER_SPLITS)
 
 
 def _split(msh: Any, marked: Array | None) -> tuple[Any, Array]:

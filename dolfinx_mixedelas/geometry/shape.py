@@ -101,7 +101,9 @@ class Shape:
         )
         sizes = None if self.first_sizes is None else self.first_sizes[parents]
         gaps = self.gaps[parents]
-        return replace(self, maps=maps, labels=labels, gaps=gaps, lineage=lineage, first_sizes=sizes)
+        return replace(
+            self, maps=maps, labels=labels, gaps=gaps, lineage=lineage, first_sizes=sizes
+        )
 
     def project(self, comm: MPI.Intracomm, labels: Array, points: Array) -> Array:
         """The points, with those whose label is on a curved CAD entity moved onto it."""
@@ -122,7 +124,9 @@ class Shape:
         lineage = self.lineage and Lineage(*map(move, self.lineage))
         labels, gaps = move(self.labels), move(self.gaps)
         sizes = None if self.first_sizes is None else move(self.first_sizes)
-        return replace(self, maps=maps, labels=labels, gaps=gaps, lineage=lineage, first_sizes=sizes)
+        return replace(
+            self, maps=maps, labels=labels, gaps=gaps, lineage=lineage, first_sizes=sizes
+        )
 
 
 def carriers(corners: Array) -> Array:

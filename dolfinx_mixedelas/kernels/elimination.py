@@ -22,7 +22,8 @@ from math import comb
 import numpy as np
 
 from ..core import native
-from ..core.arrays import Array
+from ..core.arrays import Array, point_text
+from ..core.errors import SolverError
 from ..elements.polynomials import Polynomials
 from ..elements.stress import StressElement
 from ..geometry.maps import Batch
@@ -112,7 +113,15 @@ def eliminate(model: Model, batch: Batch, cap: float, keep_ties: bool) -> tuple[
     factors = np.empty((count, others * (others + 1) // 2))
     ties = np.empty((count, tied, others)) if batch.curved and keep_ties else None
     given = (columns, sources[0].size * (len(sources) > 1), compliance, moments, sources)
-    native.call("factorise_cells", *sizes, *given, orders, factors, schur, ties)
+    try:
+        native.call("factorise_cells", *sizes, *given, orders, factors, schur, ties)
+    except np.linalg.LinAlgError:
+        cell = batch.cells[model.maps.aspects[batch.cells].argmax()]
+        place = point_text(model.maps.vertices[cell].mean(axis=0))
+        raise SolverError(
+            f"The cell at {place} is too thin to solve on: it is {model.maps.aspects[cell]:.2g} "
+            "times as long as it is thick. Mesh again."
+        ) from None
     return schur, Eliminated(model, batch, orders, factors, ties, pressure)
 
 

@@ -70,7 +70,11 @@ class Stress:
 
     def energy_norm(self) -> float:
         """‖σ‖_C."""
-        return self._norm(self.model.laws.weigh_stress, None)
+        return total(self.model.comm, self.energies()) ** 0.5
+
+    def energies(self) -> Array:
+        """Its square on each cell."""
+        return self._squares(self.model.laws.weigh_stress, None)
 
     def size(self) -> float:
         """The L² norm, with each material's largest compliance as the weight.
@@ -82,11 +86,12 @@ class Stress:
         def weigh(cells: Array, values: Array) -> Array:
             return values * np.sqrt(self.model.laws.largest_compliance(cells))[:, None, None]
 
-        return self._norm(weigh, self.model.element.rule(2 * self.model.element.degree))
+        rule = self.model.element.rule(2 * self.model.element.degree)
+        return total(self.model.comm, self._squares(weigh, rule)) ** 0.5
 
-    def _norm(self, weigh: Callable[[Array, Array], Array], rule: Rule | None) -> float:
-        square = 0.0
+    def _squares(self, weigh: Callable[[Array, Array], Array], rule: Rule | None) -> Array:
+        squares = np.zeros(len(self.coefficients))
         for batch in self.batches():
             basis = stress_basis(self.model, batch, rule)
-            square += basis.squares(weigh(batch.cells, basis.values(self.on(batch)))).sum()
-        return total(self.model.comm, square) ** 0.5
+            squares[batch.cells] = basis.squares(weigh(batch.cells, basis.values(self.on(batch))))
+        return squares

@@ -93,15 +93,26 @@ def adjoint_of(quantity: Linear, structure: Structure) -> Adjoint:
         MeanStress: _of_stress,
     }
     adjoint: Adjoint = build[type(quantity)](quantity, structure)
+    check_solvable(adjoint, structure, str(quantity))
+    return adjoint
+
+
+def check_solvable(adjoint: Adjoint, structure: Structure, what: str) -> None:
+    """Refuse a result that depends on a pressure which nothing fixes."""
     if structure.enclosure.parts.any():
         try:
             Loading(structure, adjoint.model, adjoint.model.loads())
         except InputError:
             raise InputError(
-                f"{quantity} has no single value: the supports enclose an incompressible body, "
+                f"{what} has no single value: the supports enclose an incompressible body, "
                 "so its pressure is fixed only up to a constant."
             ) from None
-    return adjoint
+
+
+def strained(model: Model, field: StrainField) -> Model:
+    """The body at rest with an eigenstrain ε*: the adjoint problem of (σ, ε*)."""
+    probe = _Strain(field).with_data(Value(model.comm, model.dim, 0, "mean stress", (0,)))
+    return model.with_conditions([*_at_rest(model), probe])
 
 
 def _of_displacement(quantity: MeanDisplacement, structure: Structure) -> Adjoint:
@@ -177,13 +188,12 @@ def _of_stress(quantity: MeanStress, structure: Structure) -> Adjoint:
             / volume
         )
 
-    probe = _Strain(field).with_data(Value(model.comm, dim, 0, "mean stress", (0,)))
     growth = on_truer_cells(model, lambda body, _: float(_integrals(body, 0)[cells].sum()))
 
     def drift(discrete: Discrete, value: float) -> float:
         return abs(growth) / _constant(dim) / volume * (abs(value) + abs(known(discrete)))
 
-    return Adjoint(model.with_conditions([*_at_rest(model), probe]), drift, known)
+    return Adjoint(strained(model, field), drift, known)
 
 
 class _Probe(Traction):

@@ -1,180 +1,140 @@
-"""The largest stress on one mesh, with a band from two fields that disagree where it is wrong.
+"""The finite peaks of the sampled stress, and their bands.
 
-σ_h is at its worst in the corners of curved cells, so neither field is σ_h itself. The value is the
-stress of the admissible displacement U, averaged where cells meet. The band comes from the same
-before averaging, and from the stress of u*, which is a fit to σ_h on each cell.
+Each vertex stands for the samples that are nearest to it, and has the height of the highest. From
+any vertex, steps to the highest neighbour end at a summit, or else at a singular place. The slopes
+of those are no peaks, however high they are.
 """
 
-from dataclasses import dataclass
-from functools import cache
+from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..core.arrays import Array
-from ..core.errors import InputError, unknown
-from ..core.parallel import total
-from ..elements import simplex
-from ..elements.polynomials import Polynomials
-from ..elements.quadrature import Rule
-from ..estimators.certificate import certificate
-from ..geometry.maps import Batch, Sides
-from ..kernels.bases import strains, symmetric_part
-from ..kernels.tables import RowTable
-from ..postprocessing.displacement import lagrange_nodes
-from ..postprocessing.fields import Fields
-from ..postprocessing.sampling import in_three_dimensions, von_mises
+from ..core.parallel import anywhere, gathered
 from ..statement.model import Model
-from .quantities import PeakStress
+from .samples import Samples
+from .singularities import Singularities
 
-MEASURES = ("von_mises", "max_principal")
-# The stiffness that turns a strain's misfit into a stress is limited to this many times 2μ. That
-# leaves steel as it is, and keeps rubber's bulk modulus from magnifying the misfit.
-_STIFFEST = 4.0
-# The degree of the nodes at which each facet is sampled, above the stress's, by dimension.
-_SAMPLING = {2: 5, 3: 2}
-# The top is where the stress is within this share of the largest.
-_TOP = 0.02
-# A coordinate below this share of its cell's size is zero but for rounding.
-_AT_ZERO = 1e-9
+# The vertices that are followed as rivals for the highest peak, and the summits.
+_MOST_RIVALS, _MOST_SUMMITS = 600, 20
+# Where the stress jumps, the fields differ by about this share of that on any mesh.
+_OF_JUMP = 0.3
+# Within this share of the first mesh's cells from there, the stress looks alike at every scale.
+_SELF_SIMILAR = 1 / 8
 
 
-@dataclass(frozen=True)
-class Peak:
-    """The largest sampled stress.
+class Heights(NamedTuple):
+    """A row for each of some vertices, the highest first, and equal on all ranks.
 
     Attributes:
-        value: The largest value of the averaged field.
-        point: Where that is.
-        size: The root of the volume of the cells there.
-        reach: About their diameter.
-        half: How far the fields leave the largest value open, to either side.
-        floor: The least that they allow it to be.
-        ceilings: For each owned cell, the most that they allow in it.
-        gaps: For each owned cell, their largest gap where it is near the top.
-        noise: The root mean square of that gap.
+        values: The largest severity near the vertex.
+        points: Where that is.
+        sizes: The longest edge of the cell there.
+        finest: The least that it should be.
+        labels: That facet's label, or -1 inside the body.
+        local: By how much the cells at the vertex, and their shape, may make the value wrong.
+        lasting: The part of that which no refining lessens.
+        is_summit: Whether no neighbour is higher.
     """
 
-    value: float
-    point: Array
-    size: float
-    reach: float
-    half: float
-    floor: float
-    ceilings: Array
-    gaps: Array
-    noise: float
+    values: Array
+    points: Array
+    sizes: Array
+    finest: Array
+    labels: Array
+    local: Array
+    lasting: Array
+    is_summit: Array
+
+    def take(self, rows: Array) -> "Heights":
+        """Some of the rows."""
+        return Heights(*(column[rows] for column in self))
 
 
-def check_peak(quantity: PeakStress, model: Model) -> None:
-    """Refuse an unknown measure or boundary."""
-    if not isinstance(quantity.measure, str) or quantity.measure not in MEASURES:
-        raise unknown("measure", quantity.measure, MEASURES)
-    if quantity.where is not None:
-        model.sides(quantity.where)
+def vertex_heights(model: Model, samples: Samples) -> Array:
+    """For each vertex the largest sample near it, or minus infinity if it has none."""
+    return model.domain.skeleton.vertices.max(samples.vertices, samples.values)
 
 
-def find_peak(fields: Fields, quantity: PeakStress) -> Peak:
-    """Sample the fields on a boundary, or on every facet of every cell."""
-    model, comm, maps = fields.model, fields.model.comm, fields.model.maps
-    check_peak(quantity, model)
-    is_enclosed = fields.discrete.loading.structure.enclosure.parts.any()
-    if quantity.measure == "max_principal" and is_enclosed:
-        raise InputError(
-            "The principal stress has no single value: the supports enclose an incompressible "
-            "body, so its pressure is fixed only up to a constant."
-        )
-    everywhere = Sides(*np.nonzero(np.ones((len(maps), model.dim + 1))))
-    sides = everywhere if quantity.where is None else model.sides(quantity.where)
-    degree = model.element.degree + _SAMPLING[model.dim]
-    stresses = _stresses(fields, sides, degree)  # (side, node, field, 3, 3)
-    volumes = np.log([maps.affine.volume[sides.cells, 0], maps.sizes[sides.cells]]).T
-    means, logarithms = _averaged(model, sides, degree, stresses, volumes)
-    raw = _measure(stresses[:, :, 0], quantity.measure)
-    values, others = np.moveaxis(_measure(means, quantity.measure), 2, 0)
+def finite_heights(
+    model: Model, samples: Samples, singular: Singularities, steps: Singularities, reach: float
+) -> Heights:
+    """The highest summits, and the vertices that may be highest once their errors are added.
 
-    offers = []
-    if values.size:
-        side, node = np.unravel_index(values.argmax(), values.shape)
-        points = maps.on_sides(sides.take(np.array([side])), _rule(model.dim, degree).points)[0]
-        point = points[0, node]
-        offers.append((float(values[side, node]), tuple(point), *np.exp(logarithms[side, node])))
-    value, place, volume, reach = max(offer for own in comm.allgather(offers) for offer in own)
-    ceilings = np.full(len(maps), -np.inf)
-    np.maximum.at(ceilings, sides.cells, np.maximum(raw, others).max(axis=1))
-    top = max(comm.allgather(ceilings.max(initial=-np.inf)))
-    floor = max(comm.allgather(np.minimum(values, others).max(initial=-np.inf)))
-    # The two largest values may agree by chance, so the fields are compared around them too.
-    is_top, gaps = values >= value - _TOP * abs(value), np.zeros(len(maps))
-    np.maximum.at(gaps, sides.cells, np.abs((values - others) * is_top).max(axis=1))
-    noise = (total(comm, (values - others)[is_top] ** 2) / total(comm, is_top)) ** 0.5
-    sizes = (float(volume ** (1 / model.dim)), float(reach))
-    half = max(top - value, value - floor, noise)
-    point = np.array(place) * (np.abs(place) > _AT_ZERO * reach) + 0.0
-    return Peak(value, point, *sizes, float(half), float(floor), ceilings, gaps, noise)
-
-
-def _stresses(fields: Fields, sides: Sides, degree: int) -> Array:
-    """The stresses of U and of u* at the Lagrange nodes of some sides."""
-    model, displacement = fields.model, certificate(fields).displacement
-    on_facet = _rule(model.dim, degree)
-    stresses = np.zeros((len(sides.cells), len(on_facet), 2, 3, 3))
-    for rows, batch, rule in model.maps.side_batches(sides, on_facet):
-        local = strains(batch, _table(model.dim, model.element.degree + 1, rule))
-        of_lift = symmetric_part(displacement.gradients(batch, rule)[1])
-        found = _of_strains(fields, batch, rule, (of_lift, local.values(fields.local[batch.cells])))
-        stresses[rows] = np.stack(found, axis=2)
-    return stresses
-
-
-def _of_strains(fields: Fields, batch: Batch, rule: Rule, found: tuple[Array, ...]) -> list[Array]:
-    """The stresses of total strains. Rubber takes its pressure from σ_h."""
-    model, stress = fields.model, symmetric_part(fields.stress.values(batch, rule))
-    own, root = model.strain(batch, rule, stress), model.laws.stiffness_root(batch.cells, _STIFFEST)
-    changed = (stress + (strain - own) @ root.mT @ root for strain in found)
-    return [in_three_dimensions(model, batch, rule.points, each) for each in changed]
-
-
-def _averaged(
-    model: Model, sides: Sides, degree: int, stresses: Array, sizes: Array
-) -> tuple[Array, Array]:
-    """The means at each node of the stresses and of the sides' sizes, within each region."""
-    count, points = stresses.shape[:2]
-    of_cells, sharing = lagrange_nodes(model, degree)[1:]
-    nodes = of_cells[sides.cells[:, None], simplex.facet_nodes(model.dim, degree)[sides.facets]]
-    rows = np.concatenate(
-        [stresses.reshape(count, points, 18), sizes[:, None].repeat(points, axis=1)], axis=2
-    )
-    regions = model.domain.region_labels[sides.cells]
-    for region in np.unique(np.concatenate(model.comm.allgather(np.unique(regions)))):
-        own = regions == region
-        with np.errstate(invalid="ignore"):  # At the nodes of other regions
-            rows[own] = sharing.mean(nodes[own], rows[own])[nodes[own]]
-    return rows[..., :18].reshape(stresses.shape), rows[..., 18:]
-
-
-def _measure(stress: Array, measure: str) -> Array:
-    return von_mises(stress) if measure == "von_mises" else np.linalg.eigvalsh(stress)[..., -1]
-
-
-@cache
-def _rule(dim: int, degree: int) -> Rule:
-    points = simplex.lagrange(dim - 1, degree).points
-    return Rule(points, np.zeros(len(points)))
-
-
-@cache
-def _table(dim: int, degree: int, rule: Rule) -> RowTable:
-    return RowTable(rule, Polynomials(dim, degree).tabulate(rule.points)[1:].swapaxes(0, 1))
-
-
-def pollution(fields: Fields, peak: Peak, indicators: Array) -> Array:
-    """About what each cell's error adds to the peak, given the indicators of the energy's error.
-
-    A cell's error acts like a dipole, whose stress falls with the distance to the power d. The
-    mesh resolves most of that stress, the more so the further away it is.
+    Within ``reach`` of a singular place, or within its first cells if they are smaller, a summit
+    counts as a part of that place. ``steps`` are the other places where the stress has no limit.
     """
-    model, maps = fields.model, fields.model.maps
-    distances = np.linalg.norm(maps.vertices.mean(axis=1) - peak.point, axis=1) + maps.sizes
-    volumes = maps.affine.volume[:, 0] / np.prod(np.arange(1, model.dim + 1))
-    dipoles = indicators * np.sqrt(2 * model.laws.shear_modulus() * volumes)
-    return dipoles * maps.sizes / (2 * np.pi * distances ** (model.dim + 1))
+    sharing, vertices = model.domain.skeleton.vertices, samples.vertices
+    heights = vertex_heights(model, samples)
+    is_top = samples.values == heights[vertices]
+    points = sharing.pick(vertices[is_top], samples.points[is_top])
+    is_singular = np.isin(sharing.numbers, singular.vertices)
+    if len(singular.points):
+        distances, nearest = KDTree(singular.points).query(points)
+        is_near = distances < np.minimum(reach, singular.sizes[nearest])
+        is_singular |= is_near & np.isfinite(heights)
+    is_summit, is_slope = _climb(model, vertices[:, : model.dim], heights, is_singular)
+
+    with np.errstate(invalid="ignore"):  # At vertices without samples
+        errors = sharing.mean(vertices, samples.errors[..., None] ** 2)[:, 0] ** 0.5
+    of_shape, of_kinks = (sharing.max(vertices, x) for x in (samples.of_shape, samples.of_kinks))
+
+    sides, nodes = np.nonzero(is_top & ~is_slope[vertices])
+    # The most curved facet on the surface says best where a point is.
+    labels, x = model.domain.labels_of(samples.sides.take(sides)), samples.points[sides]
+    rises = np.linalg.norm(x.mean(axis=1) - x[:, : model.dim].mean(axis=1), axis=1)
+    order = np.lexsort((-rises / np.var(x, axis=1).sum(axis=1), labels < 0))
+    own, first = np.unique(vertices[sides, nodes][order], return_index=True)
+    sides, labels = sides[order][first], labels[order][first]
+    sizes = model.maps.edge_lengths[samples.sides.cells[sides]].max(axis=1)
+    local = errors[own] + of_shape[own]
+    of_steps = _of_steps(steps, sharing.numbers[own], points[own], sizes)
+    lasting = of_kinks[own] + np.minimum(errors[own], of_steps)
+    finest = sharing.max(vertices, np.broadcast_to(samples.finest, vertices.shape))[own]
+    where = (points[own], sizes, finest, labels)
+    found = Heights(heights[own], *where, local, lasting, is_summit[own])
+    rows = _leading(found)
+    numbers, *columns = gathered(model.comm, [sharing.numbers[own][rows], *found.take(rows)])
+    found = Heights(*columns)
+    order = np.argsort(-found.labels, kind="stable")
+    found = found.take(order[np.unique(numbers[order], return_index=True)[1]])
+    return found.take(_leading(found))
+
+
+def _of_steps(steps: Singularities, numbers: Array, points: Array, sizes: Array) -> Array:
+    """For some vertices, the most of their error that is from a jump in the stress."""
+    if not len(steps.points):
+        return np.zeros(len(numbers))
+    order = np.lexsort((-steps.jumps, steps.vertices))
+    rows = order[np.searchsorted(steps.vertices[order], numbers) % len(order)]
+    errors = np.where(steps.vertices[rows] == numbers, _OF_JUMP * steps.jumps[rows], 0)
+    distances, nearest = KDTree(steps.points).query(points)
+    errors[np.maximum(distances, sizes) < _SELF_SIMILAR * steps.sizes[nearest]] = np.inf
+    return errors
+
+
+def _climb(model: Model, corners: Array, heights: Array, is_singular: Array) -> tuple[Array, Array]:
+    """For each vertex, whether it is a summit, and whether it leads up to a singular one.
+
+    ``corners`` has the vertices of the sampled facets.
+    """
+    sharing = model.domain.skeleton.vertices
+    tops = heights[corners].max(axis=1, keepdims=True)
+    highest = sharing.max(corners, np.broadcast_to(tops, corners.shape))
+    is_way, is_top = tops == highest[corners], heights[corners] == tops
+    is_slope = is_singular
+    while True:
+        leads_up = (is_slope[corners] & is_top).any(axis=1, keepdims=True)
+        reached = sharing.any(corners[is_way & leads_up]) & ~is_slope
+        if not anywhere(model.comm, reached):
+            return (heights == highest) & ~is_slope, is_slope
+        is_slope = is_slope | reached
+
+
+def _leading(found: Heights) -> Array:
+    """The rows that are worth following, the highest first."""
+    order = np.argsort(-found.values, kind="stable")
+    rivals = np.argsort(-(found.values + found.local))[:_MOST_RIVALS]
+    summits = order[found.is_summit[order]][:_MOST_SUMMITS]
+    return order[np.isin(order, np.append(rivals, summits))]

@@ -1,6 +1,6 @@
 """What can be asked of a solution, and the form of the answer."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from ..core.arrays import Array
@@ -51,11 +51,17 @@ class PeakStress:
 
     Args:
         where: A boundary, or ``None`` for the whole body.
-        measure: ``"von_mises"`` or ``"max_principal"``.
+        measure: ``"von_mises"``, ``"tresca"``, ``"max_principal"``, or ``"min_principal"``, whose
+            peak is its least value.
+        over: A length. The measure is then of the mean stress in the part of the body within that
+            distance of a point. It is never singular, and its interval at the point found is
+            guaranteed.
     """
 
     where: Any = None
     measure: str = "von_mises"
+    _: KW_ONLY
+    over: float | None = None
 
 
 Quantity = MeanDisplacement | Reaction | MeanStress | PeakStress
@@ -71,8 +77,14 @@ class Result:
         upper: Its upper end, which is infinite for a singular peak.
         reason: Why the interval is only an estimate, or ``None`` if it is guaranteed.
         point: Where a peak is. Otherwise ``None``.
-        singular: Whether a peak was found to grow without limit. Only :func:`adapt` can tell.
-        rate: For a singular peak, the α with which the stress grows as r^-α towards the point.
+        singular: Whether the exact peak is infinite.
+        rate: For a singular peak, the α with which the stress grows as r^-α towards the point. It
+            is zero where the stress grows as ln r.
+        spots: For a peak, the few places that matter, each as a result. They are ranked by their
+            values, and the singular ones by ``averaged``.
+        place: What a spot is, such as "an inside corner".
+        averaged: A spot's stress on this mesh, averaged as by ``over``.
+        over: The length for that.
     """
 
     value: float
@@ -82,6 +94,10 @@ class Result:
     point: Array | None = None
     singular: bool = False
     rate: float | None = None
+    spots: "tuple[Result, ...]" = ()
+    place: str | None = None
+    averaged: float | None = None
+    over: float | None = None
 
     @property
     def guaranteed(self) -> bool:

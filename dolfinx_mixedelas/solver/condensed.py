@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core import progress
 from ..core.arrays import Array
+from ..core.parallel import together
 from ..kernels.elimination import Eliminated, eliminate
 from ..kernels.stress import Stress
 from ..statement.conditions import Loads
@@ -47,21 +48,22 @@ class CondensedOperator:
         self.cells: list[Eliminated] = []
         coupling = np.zeros((len(model.maps) * has_pressures, size + 1))
         done, room, ordered = 0, _ROOM_FOR_TIES / model.comm.size, model.traces.in_facet_order
-        for batch in model.maps.batches(model.element.size**2 // 2):
-            (matrices, eliminated), cells = eliminate(model, batch, cap, room > 0), batch.cells
-            room -= 0 if eliminated.ties is None else eliminated.ties.nbytes
-            done += len(cells)
-            progress.report(f"eliminating, {done / len(model.maps):.0%}")
-            if has_pressures:
-                coupling[cells, :size] = ordered(cells, matrices[:, size], axes=1)
-                coupling[cells, size] = matrices[:, size, size] - 1
-            for bed in model.beds:
-                bed.add_matrices(cells, matrices)
-            matrices = ordered(cells, matrices, axes=2)
-            if not model.element.unique_trace:
-                matrices = matrices + unknowns.shifts(matrices)
-            self.multiplier.add(cells, matrices)
-            self.cells.append(eliminated)
+        with together(model.comm):
+            for batch in model.maps.batches(model.element.size**2 // 2):
+                (matrices, eliminated), cells = eliminate(model, batch, cap, room > 0), batch.cells
+                room -= 0 if eliminated.ties is None else eliminated.ties.nbytes
+                done += len(cells)
+                progress.report(f"eliminating, {done / len(model.maps):.0%}")
+                if has_pressures:
+                    coupling[cells, :size] = ordered(cells, matrices[:, size], axes=1)
+                    coupling[cells, size] = matrices[:, size, size] - 1
+                for bed in model.beds:
+                    bed.add_matrices(cells, matrices)
+                matrices = ordered(cells, matrices, axes=2)
+                if not model.element.unique_trace:
+                    matrices = matrices + unknowns.shifts(matrices)
+                self.multiplier.add(cells, matrices)
+                self.cells.append(eliminated)
         self.multiplier.assemble()
         self.pressures = None
         if isinstance(system := self.multiplier, MultiplierSystem):

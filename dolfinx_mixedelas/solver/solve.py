@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,6 +58,14 @@ class Discrete:
     options: Mapping[str, Any]
 
 
+class _Way(NamedTuple):
+    """A way to solve: PETSc's options beside the user's, and the iterations before giving up."""
+
+    iterates: bool
+    options: Mapping[str, Any]
+    patience: float = np.inf
+
+
 def solve(
     models: Sequence[Model],
     solver: str,
@@ -84,45 +92,51 @@ def solve(
             kind = BlockOperator if solver == "block" else CondensedOperator
             loadings = [Loading(structure, each, kind.loads_of(each)) for each in models]
 
-        def attempt(
-            iterative: bool, options: Mapping[str, Any], patience: float = np.inf
-        ) -> list[Discrete]:
+        def attempt(way: _Way) -> list[Discrete]:
             with ExitStack() as stack:
                 work = stack.enter_context(Workspace(model.comm))
                 with work.active():
                     with Timer("mixedelas: assembly"):
-                        operator = kind(work, structure, iterative, options)
-                    operator.give_up_after(patience)
+                        operator = kind(work, structure, way.iterates, {**way.options, **options})
+                    operator.give_up_after(way.patience)
                     results = _converge(operator, loadings, accepted, options)
                     operator.give_up_after(np.inf)
                 stack.pop_all()
             keep(Kept(operator, model, work))
             return results
 
-        is_free = solver == "auto" or (solver == "block" and not steers(options))
-        iterates = solver == "iterative" or (solver == "block" and wants_multigrid(options))
-        ways = [False, True] if is_free and model.element.unique_trace else [iterates]
-        iterative, patience = _choose(model, ways, len(models), accepted)
-        if iterative and (steers(options) or patience == np.inf):
-            return attempt(True, options)
-        with suppress(SolverError):  # Each way that fails leads to a slower and safer one.
-            if iterative:
-                return attempt(True, options, patience)
-        if solver == "block" or options or needs_mumps(model.domain):
-            return attempt(False, options)
-        with suppress(SolverError):
-            return attempt(False, options)
-        return attempt(False, {"pc_factor_mat_solver_type": "mumps"})
+        *quicker, safest = _ways(model, solver, options, len(models), accepted)
+        for way in quicker:
+            with suppress(SolverError):
+                return attempt(way)
+            progress.report("trying a slower and safer solver")
+        return attempt(safest)
 
 
-def solve_again(discrete: Discrete, model: Model) -> Discrete:
+def _ways(
+    model: Model, solver: str, options: Mapping[str, Any], cases: int, accepted: float
+) -> list[_Way]:
+    """The ways to try in turn, each slower and safer than the last."""
+    is_free = solver == "auto" or (solver == "block" and not steers(options))
+    iterates = solver == "iterative" or (solver == "block" and wants_multigrid(options))
+    allowed = [False, True] if is_free and model.element.unique_trace else [iterates]
+    iterative, patience = _choose(model, allowed, cases, accepted)
+    if iterative and (steers(options) or patience == np.inf):
+        return [_Way(True, {})]
+    ways = [_Way(True, {}, patience)] * iterative + [_Way(False, {})]
+    if solver != "block" and not options and not needs_mumps(model.domain):
+        ways.append(_Way(False, {"pc_factor_mat_solver_type": "mumps"}))
+    return ways
+
+
+def solve_again(discrete: Discrete, models: Sequence[Model]) -> list[Discrete]:
     """Solve with a solution's operator for other loads, with its factorisation if that is kept."""
-    structure, kept = discrete.loading.structure, kept_for(model)
+    structure, kept = discrete.loading.structure, kept_for(models[0])
     if kept:
-        loading = Loading(structure, model, kept.operator.loads_of(model))
+        loadings = [Loading(structure, each, kept.operator.loads_of(each)) for each in models]
         with progress.task("solving an adjoint problem"), kept.work.active():
-            return _converge(kept.operator, [loading], ACCEPTED, discrete.options)[0]
-    return solve([model], discrete.solver, discrete.options, ACCEPTED, structure)[0]
+            return _converge(kept.operator, loadings, ACCEPTED, discrete.options)
+    return solve(models, discrete.solver, discrete.options, ACCEPTED, structure)
 
 
 def _choose(model: Model, ways: list[bool], cases: int, accepted: float) -> tuple[bool, float]:

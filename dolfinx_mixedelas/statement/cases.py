@@ -53,6 +53,10 @@ class Cases:
                     )
                 as_numbers(factor, f"In {combination!r}, the factor of {name!r}", "a number", [()])
 
+    def conditions(self) -> list[Condition]:
+        """The loads of all cases."""
+        return [load for own in self._loads.values() for load in own]
+
     def models(self, model: Model) -> list[Model]:
         """For each name, a snapshot with its loads added to the model's own."""
         loads = {name: [_on(model, load) for load in own] for name, own in self._loads.items()}

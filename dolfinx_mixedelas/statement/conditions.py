@@ -85,6 +85,44 @@ class Restraint(NamedTuple):
     doubt: Array
 
 
+class Edge(NamedTuple):
+    """What acts at one point on each of some sides, where they meet an edge of the body.
+
+    Attributes:
+        sides: The sides, of which most are not a given condition's.
+        positions: The points.
+        displacements: The solution there.
+        normals: The true unit normals.
+        held: The sum of the projectors onto the directions that are held.
+        values: The sum of those projectors times the prescribed displacements.
+        varies: Whether any of those is not the same everywhere.
+        tractions: The force per unit area.
+    """
+
+    sides: Sides
+    positions: Array
+    displacements: Array
+    normals: Array
+    held: Array
+    values: Array
+    varies: Array
+    tractions: Array
+
+    @classmethod
+    def at(cls, sides: Sides, positions: Array, displacements: Array, normals: Array) -> "Edge":
+        """One on which nothing acts yet."""
+        count, dim = positions.shape
+        none = (np.zeros((count, dim, dim)), np.zeros((count, dim)), np.zeros(count, bool))
+        given = (sides, positions, displacements, normals.reshape(count, dim))
+        return cls(*given, *none, np.zeros((count, dim)))
+
+    def rows_on(self, mesh: Discretisation, sides: Sides) -> Array:
+        """Those of its rows that are among some sides."""
+        flags = np.zeros((len(mesh.maps), mesh.dim + 1), bool)
+        flags[sides] = True
+        return np.flatnonzero(flags[self.sides])
+
+
 class Residual(Protocol):
     """Takes the loads that the element does not represent, to measure what it leaves of them."""
 
@@ -158,6 +196,10 @@ class Condition(ABC):
         """
         return []
 
+    def add_to_edge(self, mesh: Discretisation, edge: Edge) -> None:
+        """Add what it does at the body's edges, which decides where the stress is singular."""
+        return
+
     # The free motions
 
     def restraints(self, mesh: Discretisation) -> list[Restraint]:
@@ -169,6 +211,10 @@ class Condition(ABC):
     def nodal_demands(self, mesh: Discretisation, points: Array) -> list[Demand]:
         """What it prescribes of a continuous displacement, at points of the reference facet."""
         return []
+
+    def misfits(self, domain: Domain, degree: int) -> Array:
+        """The share (cell, edge) of its data's range that polynomials miss along the edges."""
+        return np.zeros(domain.maps.edge_lengths.shape)
 
     def add_residual(self, mesh: Discretisation, residual: Residual) -> None:
         """Hand its loads to the oscillation term."""

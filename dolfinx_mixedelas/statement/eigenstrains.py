@@ -3,12 +3,17 @@
 from dataclasses import dataclass
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 
 from dolfinx import fem
 
+from ..core.arrays import Array
 from ..core.errors import InputError
-from ..core.parallel import anywhere, largest
+from ..core.parallel import anywhere, largest, reduce, together
+from ..elements import simplex
+from ..elements.polynomials import Polynomials
 from ..geometry.domain import Domain
 from .conditions import Condition, RegionCondition
 from .discretisation import Discretisation
@@ -19,10 +24,39 @@ from .values import Value
 
 # A matrix is symmetric if its skew part is below this share of its largest entry.
 _SYMMETRIC = 1e-8
+# Data whose range is below this share of their size are uniform but for rounding.
+_UNIFORM = 1e-6
+# The samples along an edge, and their share of the way to the cell's centre.
+_ON_EDGE, _INSIDE = 25, 1e-9
+
+
+class _Imposed(RegionCondition):
+    """A strain that the stress follows point by point, so that the thinnest skin of it counts."""
+
+    def misfits(self, domain: Domain, degree: int) -> Array:
+        """Those of a smooth formula. No halving would resolve a jump."""
+        misfits, maps, data = super().misfits(domain, degree), domain.maps, self.data
+        if not isinstance(data, Value) or data.constant is not None or data.switches:
+            return misfits
+        inside = np.ones(len(maps), bool) if self.region is None else domain.cells_of(self.region)
+        along = (1 - np.cos(np.linspace(0, np.pi, _ON_EDGE)))[:, None] / 2
+        table = Polynomials(1, degree).values(along)
+        leaving = np.eye(_ON_EDGE) - table @ np.linalg.pinv(table)
+        corners = (1 - _INSIDE) * simplex.vertices(maps.dim) + _INSIDE / (maps.dim + 1)
+        points = simplex.barycentric(along) @ corners[simplex.subsimplices(maps.dim, 1)]
+        extremes = np.full(2, -np.inf)
+        with together(domain.comm):
+            for batch in maps.batches(points.size, np.flatnonzero(inside)):
+                values = data(batch.positions(points.reshape(-1, maps.dim)))
+                values = values.reshape(len(batch), len(points), _ON_EDGE, -1)
+                misfits[batch.cells] = np.abs(leaving @ values).max(axis=(2, 3))
+                extremes = np.maximum(extremes, [values.max(), -values.min()])
+        extremes = reduce(domain.comm, extremes, MPI.MAX)
+        return misfits / (max(extremes.sum(), _UNIFORM * np.abs(extremes).max()) or 1)
 
 
 @dataclass(frozen=True)
-class Eigenstrain(RegionCondition):
+class Eigenstrain(_Imposed):
     """A given symmetric matrix ε*, so that ε(u) = Cσ + ε*."""
 
     value: Any
@@ -44,7 +78,7 @@ class Eigenstrain(RegionCondition):
 
 
 @dataclass(frozen=True)
-class Temperature(RegionCondition):
+class Temperature(_Imposed):
     """The rise above the temperature at which the body is free of stress."""
 
     value: Any

@@ -11,11 +11,11 @@ import ufl
 
 from ..core.arrays import Array, matvec
 from ..core.errors import InputError
-from ..core.parallel import anywhere
+from ..core.parallel import anywhere, together
 from ..elements.quadrature import Rule, plain_rule
 from ..geometry.domain import Domain
 from ..geometry.maps import Sides
-from .conditions import BoundaryCondition, Condition, Loads, Residual, Symbols
+from .conditions import BoundaryCondition, Condition, Edge, Loads, Residual, Symbols
 from .constraints import Constraints
 from .discretisation import Discretisation
 from .integration import (
@@ -69,6 +69,13 @@ class SurfaceLoad(BoundaryCondition):
         """⟨g, μ⟩."""
         traction = self.ufl_traction(self.data.on(symbols.mesh), ufl.FacetNormal(symbols.mesh))
         return [ufl.inner(traction, symbols.mu) * symbols.ds(self.sides(mesh))]
+
+    def add_to_edge(self, mesh: Discretisation, edge: Edge) -> None:
+        """Its traction."""
+        rows = edge.rows_on(mesh, self.sides(mesh))
+        with together(mesh.comm):
+            values = self.data(edge.positions[rows])
+        edge.tractions[rows] += self.traction(values, edge.normals[rows])
 
     def add_residual(self, mesh: Discretisation, residual: Residual) -> None:
         """A constant is exact on straight facets."""

@@ -14,7 +14,7 @@ from ..elements.quadrature import plain_rule
 from ..geometry.domain import Domain
 from ..geometry.maps import Sides
 from .beds import Bed
-from .conditions import BoundaryCondition, Condition, Restraint
+from .conditions import BoundaryCondition, Condition, Edge, Restraint
 from .constraints import Constraints
 from .discretisation import Discretisation
 from .loads import SurfaceLoad
@@ -58,6 +58,11 @@ class Spring(BoundaryCondition):
         pull = _Pull(self.where, self.normal, self.tangential, facets)
         return [self, pull.with_data(self.data.replaced(shift))]
 
+    def add_to_edge(self, mesh: Discretisation, edge: Edge) -> None:
+        """Its traction, which ends as abruptly as a load's."""
+        rows = edge.rows_on(mesh, mesh.sides(self.where))
+        edge.tractions[rows] -= _pull(self, edge.displacements[rows], edge.normals[rows])
+
     def restraints(self, mesh: Discretisation) -> list[Restraint]:
         """The directions in which it is stiff, on the true surface."""
         sides, points = mesh.sides(self.where), plain_rule(mesh.dim - 1, RESTRAINT_DEGREE).points
@@ -88,9 +93,13 @@ class _Pull(SurfaceLoad):
         return
 
     def traction(self, value: Array, normal: Array) -> Array:
-        along = np.vecdot(value, normal)[..., None] * normal
-        return self.normal * along + self.tangential * (value - along)
+        return _pull(self, value, normal)
 
     def ufl_traction(self, value: Any, normal: Any) -> Any:
         along = ufl.dot(value, normal) * normal
         return self.normal * along + self.tangential * (value - along)
+
+
+def _pull(bed: Spring | _Pull, displacement: Array, normal: Array) -> Array:
+    along = np.vecdot(displacement, normal)[..., None] * normal
+    return bed.normal * along + bed.tangential * (displacement - along)

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, matvec, unit
 from ..core.parallel import anywhere, together
 from ..elements.quadrature import plain_rule
 from ..geometry.domain import Domain
-from .conditions import BoundaryCondition, Condition, Restraint, SideSampler
+from .conditions import BoundaryCondition, Condition, Edge, Restraint, SideSampler
 from .constraints import Demand, nodal_normals
 from .discretisation import Discretisation
 from .integration import ladder, moments_against, over_sides
@@ -54,6 +54,15 @@ class Support(BoundaryCondition):
         object.__setattr__(support, "moving", facets)
         return [support]
 
+    def add_to_edge(self, mesh: Discretisation, edge: Edge) -> None:
+        """Its directions and values."""
+        rows = edge.rows_on(mesh, mesh.sides(self.where))
+        directions = self.directions(edge.normals[rows])
+        edge.held[rows] += directions.mT @ directions
+        edge.varies[rows] |= self.data.constant is None
+        with together(mesh.comm):
+            edge.values[rows] += matvec(directions.mT @ directions, self.data(edge.positions[rows]))
+
     def nodal_demands(self, mesh: Discretisation, points: Array) -> list[Demand]:
         """The values at the points themselves."""
         positions, normals = mesh.maps.on_sides(mesh.sides(self.where), points)
@@ -68,7 +77,7 @@ class Support(BoundaryCondition):
         positions, normals = mesh.maps.on_sides(sides, points)
         with together(mesh.comm):
             errors = found - self._where_moving(mesh, self.data(positions))
-        misses = np.abs(self.directions(_unit(normals)) @ errors[..., None]).max(axis=(1, 2, 3))
+        misses = np.abs(self.directions(unit(normals)) @ errors[..., None]).max(axis=(1, 2, 3))
         if not anywhere(mesh.comm, misses > scale * (_MET + self._rounding(mesh)[sides.cells])):
             return None
         return (
@@ -86,7 +95,7 @@ class Support(BoundaryCondition):
         return values * self.moving[mesh.sides(self.where)][:, None, None]
 
     def _demand(self, mesh: Discretisation, normals: Array, values: Array) -> Demand:
-        directions = self.directions(_unit(normals))  # (side, node, vector, direction)
+        directions = self.directions(unit(normals))  # (side, node, vector, direction)
         turns = np.abs(directions - directions[:, :1]).max(axis=(1, 2, 3)) > _TURNS
         values = self._where_moving(mesh, values)
         return Demand(self.where, mesh.sides(self.where), directions.mT @ directions, values, turns)
@@ -140,7 +149,7 @@ class Roller(Support):
     def violation(self, mesh: Discretisation, sample: SideSampler, scale: float) -> str | None:
         """On a curve, no continuous displacement is known that slides exactly."""
         sides = mesh.sides(self.where)
-        normals = _unit(mesh.maps.on_sides(sides, sample(sides)[0])[1])
+        normals = unit(mesh.maps.on_sides(sides, sample(sides)[0])[1])
         turns = (
             np.abs(normals - normals[:, :1]).max(axis=(1, 2))
             > _TURNS + self._rounding(mesh)[sides.cells]
@@ -151,8 +160,4 @@ class Roller(Support):
 
     def _rounding(self, mesh: Discretisation) -> Array:
         """The normal of a tiny facet is known to fewer digits."""
-        return mesh.maps.resolution / mesh.maps.sizes
-
-
-def _unit(vectors: Array) -> Array:
-    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+        return mesh.maps.resolution / mesh.maps.edge_lengths.min(axis=1)

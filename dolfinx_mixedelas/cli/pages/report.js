@@ -4,6 +4,7 @@ const BEYOND = 0.002;
 // The largest displacement is drawn as this share of the body's size.
 const MOVED = 0.06;
 const [SUPPORT, LOAD, BARE] = ["#2f6db5", "#d9772b", "#d5d9de"];
+const [FINITE, SINGULAR] = ["#c5332b", "#7a3fa0"];
 const CONDITIONS = "Supports and loads";
 
 function vonMises([xx, yy, zz, xy, yz, xz]) {
@@ -46,6 +47,9 @@ function usualSize(values) {
 
 const short = (number) => Number(number.toPrecision(4)).toString();
 const at = (columns, point) => columns.map((column) => column[point]);
+
+// In the order of the table: the finite ones first
+const spotsOf = (result) => (result.spots.length ? [...result.spots].sort((a, b) => a.singular - b.singular) : [result]);
 
 function nearest(place) {
   const distances = positions[0].map((_, point) => Math.hypot(...place.map((x, axis) => x - positions[axis][point])));
@@ -119,13 +123,20 @@ function drawPart() {
 
   const [traces, notes] = conditions(own, moved, name === CONDITIONS);
   const peaks = own.results.filter(([, result]) => result.point);
-  for (const [key, { point, singular, value }] of peaks) {
-    const shift = at(displacement, nearest(point));
-    notes.push(label(shift.map((u, axis) => (point[axis] ?? 0) + factor * u), `${key}: ${singular ? "singular" : Number(value.toPrecision(3))}`, "#c5332b", 1));
+  for (const [key, result] of peaks) {
+    const spots = spotsOf(result);
+    spots.forEach(({ point, singular, value }, i) => {
+      const shift = at(displacement, nearest(point));
+      const leads = !i || singular !== spots[i - 1].singular;
+      const text = (i ? i + 1 : key) + (leads ? `: ${singular ? "singular" : Number(value.toPrecision(3))}` : "");
+      const note = label(shift.map((u, axis) => (point[axis] ?? 0) + factor * u), text, singular ? SINGULAR : FINITE, 1);
+      // The labels fan out, as spots are often close together.
+      notes.push({ ...note, ax: 70 * Math.cos(0.8 * i - 1), ay: 70 * Math.sin(0.8 * i - 1) });
+    });
   }
   if (!peaks.length) {
     const values = Float32Array.from(labels, (_, point) => vonMises(at(stress, point)));
-    notes.push(label(at(moved, values.indexOf(extremes(values)[1])), "largest von Mises stress drawn", "#c5332b", 1));
+    notes.push(label(at(moved, values.indexOf(extremes(values)[1])), "largest von Mises stress drawn", FINITE, 1));
   }
   const surface = surfaceTrace(moved, colouring(name, stress, displacement));
   return Plotly.react("view", [surface, ...traces], sceneLayout(notes), config("scene"));
@@ -134,9 +145,9 @@ function drawPart() {
 function drawConvergence() {
   const { history, results } = data.cases[element("case").selectedIndex];
   const curve = (name, y) => ({ name: asText(name), x: history.map((row) => row.num_cells), y, mode: "lines+markers" });
-  const width = ({ value, lower, upper }) => (upper === null || !value ? null : (upper - lower) / 2 / Math.abs(value));
+  const width = ({ value, lower, upper, singular }) => (singular || !value ? null : (upper - lower) / 2 / Math.abs(value));
   const curves = [curve("stress error in the energy norm", history.map((row) => row.relative_error))];
-  results.forEach(([name], i) => curves.push(curve(`${name}: half-width`, history.map((row) => width(row.results[i])))));
+  results.forEach(([name], i) => curves.push(curve(`${name}: half-width`, history.map((row) => width(spotsOf(row.results[i])[0])))));
   if (data.tolerance) curves.push({ ...curve("tolerance", history.map(() => data.tolerance)), mode: "lines", line: { dash: "dot", color: "#222" } });
   const axis = (text) => ({ type: "log", title: { text }, exponentformat: "power", minorloglabels: "complete" });
   const layout = { xaxis: { ...axis("cells"), exponentformat: "none", dtick: "D2" }, yaxis: { ...axis("relative size"), tickformat: ".0e", dtick: "D2" }, showlegend: true, margin: { t: 20 } };

@@ -33,7 +33,8 @@ _RISE = 0.25
 # on all thin walls together. Adaptive refinement adds more where they matter.
 _FACE_BUDGET, _WALL_BUDGET = 2_000, 20_000
 # How fast the size grows with the distance from a small cell, and likewise in a coarse mesh.
-_GROWTH, _COARSE_GROWTH = 1.3, 2.0
+# Above 1, Gmsh joins a tiny round to far vertices by needles, which only solids gain enough from.
+_GROWTH, _COARSE_GROWTH = 1.3, {2: 1.0, 3: 2.0}
 # Gmsh rounds a curve's facets up. So a coarse mesh asks for this many fewer to a turn, and still
 # gets them all, but not one more on every arc.
 _ROUNDED_UP = 0.9
@@ -64,7 +65,7 @@ def follow_shape(curved: list[Entity], per_circle: int, is_coarse: bool, spots: 
     if option("MeshSizeFromPoints") and not point_sizes():
         largest = min(largest, _DEFAULT_SIZE * diameter * option("MeshSizeFactor"))
     tips = find_tips([entity for entity in curved if entity[0] == 2])
-    growth = _COARSE_GROWTH if is_coarse else _GROWTH
+    growth = _COARSE_GROWTH[dim] if is_coarse else _GROWTH
     sizes = _Sizes(0.0 if is_graded() else _LEAST_SIZE * diameter, largest, growth, tips)
 
     if is_coarse and not is_graded():
