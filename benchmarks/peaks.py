@@ -2,11 +2,12 @@
 
 The bars are those of tests/notches.py, for COUNT seeds from FIRST on. Each is asked for the von
 Mises peak of the whole body. A plane bar is solved with ADG and JM, to 5 % and 1 %, and a solid
-with ADG to 5 %. A hundred seeds take about a quarter of an hour.
+with ADG to 5 %. A hundred seeds take about half an hour.
 """
 
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,11 @@ def outcome(bar: Bar, element: str, tol: float, known: float | None, folder: Pat
     """Whether the verdict is right, the run converged and its band holds; its error and cells."""
     problem = problem_of(bar, folder / "bar.geo", MPI.COMM_SELF, element)
     limit = MOST_CELLS[problem.domain.dim]
-    *_, last = me.adapt(problem, goals={"peak": me.PeakStress()}, tol=tol, max_cells=limit)
+    steps = me.adapt(problem, goals={"peak": me.PeakStress()}, tol=tol, max_cells=limit)
+    last = next(steps)
+    with suppress(me.SolverError):  # A run that memory ends counts as not converged.
+        for step in steps:
+            last = step
     result, error, holds = last.results["peak"], np.nan, np.nan
     if known and last.converged:
         finite = [spot for spot in result.spots if not spot.singular]
