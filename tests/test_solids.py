@@ -156,6 +156,7 @@ def test_an_assembly_is_glued_and_keeps_its_face_numbers(folder):
     assert measure(domain) == pytest.approx(16 + np.pi, 1e-4)
 
 
+@pytest.mark.filterwarnings("error:.*misses a feature")
 @pytest.mark.parametrize(("radius", "shift"), [(1e-6, 0), (1e5, 0), (1, 1e5)])
 def test_any_size_of_coordinates_projects_onto_the_model(folder, radius, shift):
     """An eighth of a ball in Gmsh's own kernel, whose search has an absolute tolerance."""

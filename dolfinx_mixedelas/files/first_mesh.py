@@ -17,6 +17,7 @@ from ..geometry import curving
 from ..geometry.meshing import check_untangled, distribute
 from ..geometry.shape import Shape
 from ..geometry.skeleton import Skeleton, entities_of_cells
+from .features import missed_features, with_landmarks
 from .gmsh_client import Gmsh, TimeLimitError
 from .msh import check_size
 from .staging import Stage
@@ -45,7 +46,8 @@ class _Plan:
         options: Gmsh's meshing options to change.
         patience: A factor on the time limit.
         is_coarse: Whether cells are otherwise as large as the shape allows.
-        spots: Rows of a point and the cell size that it needs.
+        spots: Rows of a point and the cell size that it needs, where cells were bad.
+        features: Likewise where a feature was missed.
     """
 
     per_circle: int
@@ -53,6 +55,7 @@ class _Plan:
     patience: float = 1.0
     is_coarse: bool = False
     spots: Array = field(default_factory=lambda: np.zeros((0, 4)))
+    features: Array = field(default_factory=lambda: np.zeros((0, 4)))
 
 
 _AS_WRITTEN = _Plan(0)
@@ -102,7 +105,16 @@ class Sizing(NamedTuple):
 def first_mesh(path: Path, sizing: Sizing) -> Tables:
     """Mesh a script or a CAD file."""
     with tempfile.TemporaryDirectory() as folder:
-        return _Search(path, sizing, Path(folder)).run()
+        tables = _Search(path, sizing, Path(folder)).run()
+    if len(missed := missed_features(tables)):
+        *place, _, depth = missed[missed[:, 4].argmax()]
+        warnings.warn(
+            f"The mesh of {path} misses a feature of the model: it is {depth:.2g} off at "
+            f"{point_text(np.array(place[: tables.shape.maps.dim]))}. The bounds allow for that, "
+            "or say that they are not guaranteed. Smaller cells there would follow it.",
+            stacklevel=1,
+        )
+    return tables
 
 
 def surface_of(path: Path) -> dict[str, Any] | None:
@@ -150,7 +162,7 @@ class _Search:
             is_first, plan = not (usable or failures), plans.pop(0)
             gmsh = gmsh if is_first else self._open(self._stage, self._copy, 0)[0]
             try:
-                msh, tables = self._attempt(gmsh, plan, seconds * plan.patience)
+                plan, msh, tables = self._with_features(gmsh, plan, seconds * plan.patience)
                 is_good = curving.needs_no_repair(tables.shape)
                 usable.append(self._curve(msh, tables, curving.FIRST_SPLITS, plan.is_coarse))
             except UnsupportedError:
@@ -226,9 +238,8 @@ class _Search:
 
     def _attempt(self, gmsh: Gmsh, plan: _Plan, seconds: float) -> tuple[Any, Tables]:
         """A checked mesh, with each curved facet on the CAD model but nothing repaired."""
-        contents = gmsh.ask(
-            "generate", plan.per_circle, plan.is_coarse, plan.spots, plan.options, seconds=seconds
-        )
+        sizes = (plan.per_circle, plan.is_coarse, plan.spots, plan.features)
+        contents = gmsh.ask("generate", *sizes, plan.options, seconds=seconds)
         tables = tabulate(self._path, contents, keep_order=contents["merged"])
         shape = tables.shape
         if shape.maps.degree > 1 or shape.groups.cad_entities()[shape.labels].max() < 0:
@@ -237,7 +248,24 @@ class _Search:
         msh, move = distribute(MPI.COMM_SELF, tables.cells, tables.vertices)
         shape = replace(shape, cad=gmsh.project).moved(move)
         check_untangled(shape.maps, Skeleton(msh))
-        return msh, replace(tables, shape=replace(shape, maps=shape.snapped(MPI.COMM_SELF, 2)))
+        shape = with_landmarks(gmsh, replace(shape, maps=shape.snapped(MPI.COMM_SELF, 2)))
+        return msh, replace(tables, shape=shape)
+
+    def _with_features(self, gmsh: Gmsh, plan: _Plan, seconds: float) -> tuple[_Plan, Any, Tables]:
+        """An attempt, or a later one with smaller cells at the features that it has missed."""
+        attempts = [(plan, *self._attempt(gmsh, plan, seconds))]
+        missed = [missed_features(attempts[-1][2])]
+        while len(missed[-1]) and len(attempts) <= _MOST_MENDINGS:
+            features = np.vstack([plan.features, missed[-1][:, :4]])
+            per_circle = plan.per_circle or _PLANS[0].per_circle
+            plan = replace(plan, per_circle=per_circle, features=features)
+            gmsh = self._open(self._stage, self._copy, 0)[0]
+            try:
+                attempts.append((plan, *self._attempt(gmsh, plan, seconds)))
+            except InputError:
+                break
+            missed.append(missed_features(attempts[-1][2]))
+        return attempts[np.argmin([own[:, 4].sum() for own in missed])]
 
     def _curve(self, msh: Any, tables: Tables, splits: int, is_coarse: bool = False) -> Tables:
         """The mesh with its poor cells repaired."""

@@ -23,6 +23,9 @@ _SAMPLES = {2: 24, 3: 6}
 # A facet that is curved less than the model counts as this many times its widest gap off, all over.
 # Its cell is too thin for the samples, and for first order, to be trusted as elsewhere.
 _GAP_MARGIN = 2.0
+# A landmark that is this many times further off than any sample shows a feature between the
+# samples. Its whole facet counts as that far off.
+_HIDDEN = 1.5
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,7 @@ def deviation(shape: Shape, maps: CellMaps, skeleton: Skeleton, gaps: Array) -> 
         nodes = truer.nodes.copy()
         nodes[moved] = bend(CellMaps(nodes[moved], truer.degree), targets).nodes
         truer = CellMaps(nodes, truer.degree)
-        is_surface = entities[shape.labels[:, facet_masks(dim)]] >= 0
+        is_surface = shape.facet_entities() >= 0
     elif maps.degree < shape.maps.degree or largest(comm, gaps):
         truer, facets = shape.maps, skeleton.cell_facets
         regions = shape.labels[:, -1:] * np.ones(dim + 1)
@@ -75,6 +78,11 @@ def deviation(shape: Shape, maps: CellMaps, skeleton: Skeleton, gaps: Array) -> 
     normals, true_normals = unit(normals), unit(true_normals)
     distances = np.abs(np.vecdot(true_positions - positions, normals))
     slopes = np.linalg.norm(true_normals - normals, axis=2).max(axis=1)
+    if shape.landmarks:
+        seen = shape.sight(comm, maps, sides)
+        is_hidden = seen.distances > _HIDDEN * distances.max(axis=1)[seen.sides]
+        np.maximum.at(distances, seen.sides[is_hidden], seen.distances[is_hidden, None])
+        np.maximum.at(slopes, seen.sides[is_hidden], seen.slopes[is_hidden])
     widest = max(largest(comm, distances), largest(comm, gaps))
     distances = np.maximum(distances[:, : len(rule)], _GAP_MARGIN * gaps[sides.cells, None])
     return Deviation(truer, sides, rule, distances, slopes, widest)

@@ -13,6 +13,7 @@ from ..core.errors import InputError
 from ..core.parallel import diameter, largest, reduce, together
 from ..elements import simplex
 from .domain import Domain
+from .maps import CellMaps
 
 
 class Hits(NamedTuple):
@@ -48,7 +49,7 @@ class Locator:
         padded = np.pad(points, ((0, 0), (0, 3 - maps.dim)))
         links = geometry.compute_collisions_points(self._tree, padded)
         which, cells = np.arange(len(points)).repeat(np.diff(links.offsets)), links.array
-        coordinates, distances = self._pull_back(cells, points[which])
+        coordinates, distances = pull_back(maps, cells, points[which])
         distances[~(distances <= self._slack[cells])] = np.inf
 
         nearest = np.full(len(points), np.inf)
@@ -78,17 +79,17 @@ class Locator:
                 raise InputError("The points must be the same on all ranks.")
         return points
 
-    def _pull_back(self, cells: Array, points: Array) -> tuple[Array, Array]:
-        """Reference coordinates, moved into the cell, and how far that moves the point."""
-        maps = self._maps
-        coordinates = _clip(matvec(maps.affine.inverse[cells, 0], points - maps.vertices[cells, 0]))
-        curved = np.flatnonzero(maps.bend[cells])
-        for _ in range(20 if len(curved) else 0):  # Newton's method
-            x, jacobians = maps.at(cells[curved], coordinates[curved, None])
-            steps = np.linalg.solve(jacobians[:, 0], (points[curved] - x[:, 0])[..., None])
-            coordinates[curved] = _clip(coordinates[curved] + steps[..., 0])
-        x = maps.at(cells, coordinates[:, None])[0][:, 0]
-        return coordinates, np.linalg.norm(x - points, axis=1)
+
+def pull_back(maps: CellMaps, cells: Array, points: Array) -> tuple[Array, Array]:
+    """Reference coordinates, moved into the cell, and how far that moves the point."""
+    coordinates = _clip(matvec(maps.affine.inverse[cells, 0], points - maps.vertices[cells, 0]))
+    curved = np.flatnonzero(maps.bend[cells])
+    for _ in range(20 if len(curved) else 0):  # Newton's method
+        x, jacobians = maps.at(cells[curved], coordinates[curved, None])
+        steps = np.linalg.solve(jacobians[:, 0], (points[curved] - x[:, 0])[..., None])
+        coordinates[curved] = _clip(coordinates[curved] + steps[..., 0])
+    x = maps.at(cells, coordinates[:, None])[0][:, 0]
+    return coordinates, np.linalg.norm(x - points, axis=1)
 
 
 def _clip(coordinates: Array) -> Array:

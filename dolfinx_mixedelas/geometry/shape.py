@@ -13,8 +13,9 @@ from ..core.arrays import Array
 from ..core.parallel import on_root
 from ..elements import simplex
 from ..elements.polynomials import Polynomials
-from .groups import Groups, mask
-from .maps import CellMaps
+from .groups import Groups, facet_masks, mask
+from .landmarks import Landmarks, Sightings, sight
+from .maps import CellMaps, Sides
 
 #: Moves points to the nearest points of CAD entities, given by number. Called on rank 0 only.
 Projector = Callable[[Array, Array], Array]
@@ -44,6 +45,7 @@ class Shape:
         cad: The CAD model, if it has curved entities.
         lineage: Where the cells come from, after a refinement.
         first_sizes: Likewise the size of the cell of the first mesh that each lies in.
+        landmarks: Those of the CAD model, if it has free-form faces. They have no rows for cells.
     """
 
     maps: CellMaps
@@ -53,6 +55,7 @@ class Shape:
     cad: Projector | None = None
     lineage: Lineage | None = None
     first_sizes: Array | None = None
+    landmarks: Landmarks | None = None
 
     @property
     def is_curved(self) -> bool:
@@ -80,6 +83,15 @@ class Shape:
             return self.project(comm, self.labels[:, columns, None], points)
 
         return bend(self.maps.with_degree(degree), targets)
+
+    def facet_entities(self) -> Array:
+        """For each cell and facet, the number of its curved CAD entity, or -1."""
+        return self.groups.cad_entities()[self.labels[:, facet_masks(self.maps.dim)]]
+
+    def sight(self, comm: MPI.Intracomm, maps: CellMaps, sides: Sides) -> Sightings:
+        """The landmarks, as seen from some sides of cells with given maps."""
+        assert self.landmarks
+        return sight(comm, self.landmarks, maps, sides, self.facet_entities()[sides])
 
     def node_labels(self, degree: int) -> Array:
         """For each cell and Lagrange node, the label of the sub-simplex that the node is inside."""

@@ -5,12 +5,18 @@ from typing import Any
 import gmsh
 import numpy as np
 
+from .splines import control_parameters
+
 Array = np.ndarray[Any, Any]
 Entity = tuple[int, int]
 
 #: Gmsh's value for a size that is not set.
 NO_SIZE = 1e22
 _MOST_TRIES = 4
+_FLAT = ("Line", "Plane")
+_ANALYTIC = ("Circle", "Ellipse", "Parabola", "Hyperbola", "Cylinder", "Cone", "Sphere", "Torus")
+# The fewest parameters in a direction that show a free-form entity's features.
+_LEAST_ON_AXIS = 5
 
 
 def option(name: str) -> float:
@@ -42,18 +48,46 @@ def values_at(entity: Entity, parameters: Array) -> Array:
     return np.reshape(gmsh.model.getValue(*entity, parameters.ravel()), (-1, 3))
 
 
+def grid_of(axes: list[Array]) -> Array:
+    """The parameters (n, 1) or (n, 2) of a grid."""
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+
+
 def parameter_grid(entity: Entity, count: int) -> Array:
     """Evenly spread parameters of a curve or surface, ``count`` to a direction."""
+    return grid_of(_even_axes(entity, count))
+
+
+def _even_axes(entity: Entity, count: int) -> list[Array]:
     low, high = gmsh.model.getParametrizationBounds(*entity)
-    axes = np.meshgrid(*np.linspace(low, high, count).T)
-    return np.stack(axes, axis=-1).reshape(-1, entity[0])
+    return list(np.linspace(low, high, count).T)
+
+
+def is_free_form(entity: Entity) -> bool:
+    """Whether an entity's type lets it have any shape, as a spline's does."""
+    return gmsh.model.getType(*entity) not in _FLAT + _ANALYTIC and not is_discrete(entity)
+
+
+def feature_axes(entity: Entity) -> list[Array]:
+    """For each direction of a free-form entity, parameters between which no feature can hide."""
+    evenly = _even_axes(entity, _LEAST_ON_AXIS)
+    return [
+        np.union1d(even, own[(own > even[0]) & (own < even[-1])])
+        for even, own in zip(evenly, control_parameters(entity), strict=True)
+    ]
 
 
 def is_curved(entity: Entity) -> bool:
     """Whether an entity leaves its line or plane. A spline or a ruled surface may not."""
-    if is_discrete(entity) or gmsh.model.getType(*entity) in ("Line", "Plane"):
-        return False
-    points = values_at(entity, parameter_grid(entity, 23))
+    if not is_free_form(entity):
+        return gmsh.model.getType(*entity) in _ANALYTIC
+    if _is_bent(entity, parameter_grid(entity, 23)):  # This is quicker, and mostly enough.
+        return True
+    return _is_bent(entity, grid_of(feature_axes(entity)))
+
+
+def _is_bent(entity: Entity, parameters: Array) -> bool:
+    points = values_at(entity, parameters)
     spread = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
     return bool(spread[entity[0]] > 1e-10 * spread[0] + 1e-13 * np.abs(points).max())
 

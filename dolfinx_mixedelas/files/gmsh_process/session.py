@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from itertools import takewhile
 from typing import Any
 
@@ -10,6 +11,7 @@ import gmsh
 import numpy as np
 
 from . import counting, solids
+from .landmarks import Landmarks
 from .model import (
     NO_SIZE,
     Array,
@@ -87,7 +89,12 @@ class Session:
         return counting.count_by_trials()
 
     def generate(
-        self, per_circle: int, is_coarse: bool, spots: Array, options: dict[str, float]
+        self,
+        per_circle: int,
+        is_coarse: bool,
+        spots: Array,
+        features: Array,
+        options: dict[str, float],
     ) -> dict[str, Any]:
         """Mesh the open geometry.
 
@@ -95,6 +102,7 @@ class Session:
             per_circle: The facets to a full turn of a curve. Zero leaves all sizes to the file.
             is_coarse: Whether cells are otherwise to be as large as they can.
             spots: Rows of a point and the cell size that it needs.
+            features: Likewise, at features of the model that an earlier mesh has missed.
             options: Gmsh's meshing options to change.
         """
         model, dim = gmsh.model, gmsh.model.getDimension()
@@ -105,7 +113,8 @@ class Session:
             set_options(ElementOrder=1, **options)
             with _naming_face(dim):
                 if per_circle:
-                    follow_shape(self._curved, per_circle, is_coarse, spots / self._scale)
+                    small = (spots / self._scale, features / self._scale)
+                    follow_shape(self._curved, per_circle, is_coarse, *small)
                 model.mesh.generate(dim)
             for _, tag in bodies:
                 if not count_elements(dim, tag):
@@ -142,6 +151,20 @@ class Session:
         rows = np.column_stack([numbers, points])
         first, index = np.unique(rows.view("V32").ravel(), True, True)[1:]  # Cells share nodes.
         return self._scale * self._projector(numbers[first], points[first] / self._scale)[0][index]
+
+    def landmarks(self) -> tuple[Array, Array, Array, Array]:
+        """The free-form faces' entity numbers, points, normals and spacings."""
+        rows = self._landmarks.rows
+        points, spacings = self._scale * rows[:, 1:4], self._scale * rows[:, 7]
+        return rows[:, 0].astype(int), points, rows[:, 4:7], spacings
+
+    def are_on_model(self, landmarks: Array) -> Array:
+        """Whether some of those are on their faces, and not on a part that is trimmed away."""
+        return self._landmarks.are_on_model(landmarks)
+
+    @cached_property
+    def _landmarks(self) -> Landmarks:
+        return Landmarks(self._curved)
 
     def _set_size(self, size: float) -> None:
         if self._has_own_mesh:

@@ -35,6 +35,9 @@ _FACE_BUDGET, _WALL_BUDGET = 2_000, 20_000
 # How fast the size grows with the distance from a small cell, and likewise in a coarse mesh.
 # Above 1, Gmsh joins a tiny round to far vertices by needles, which only solids gain enough from.
 _GROWTH, _COARSE_GROWTH = 1.3, {2: 1.0, 3: 2.0}
+# The same from a missed feature. Gmsh asks for sizes at vertices alone, so those of a facet that
+# covers the feature must ask for a smaller one.
+_FEATURE_GROWTH = 0.6
 # Gmsh rounds a curve's facets up. So a coarse mesh asks for this many fewer to a turn, and still
 # gets them all, but not one more on every arc.
 _ROUNDED_UP = 0.9
@@ -43,7 +46,9 @@ _ROUNDED_UP = 0.9
 _MOST_FINENESS, _FEW_FACETS = 1.5, 2_000
 
 
-def follow_shape(curved: list[Entity], per_circle: int, is_coarse: bool, spots: Array) -> None:
+def follow_shape(
+    curved: list[Entity], per_circle: int, is_coarse: bool, spots: Array, features: Array
+) -> None:
     """Mesh the model's boundary, and leave Gmsh ready to fill it.
 
     A body with no thin wall, whose curves the file's own sizes resolve, is left as the file has it.
@@ -53,9 +58,11 @@ def follow_shape(curved: list[Entity], per_circle: int, is_coarse: bool, spots: 
         per_circle: The number of facets to a full turn. A small body gets more, unless coarse.
         is_coarse: Whether cells are to be as large as the shape and the file allow.
         spots: Rows of a point and the size that it needs, where an earlier mesh had bad cells.
+        features: Likewise where it has missed a feature.
     """
     dim, diameter = gmsh.model.getDimension(), float(np.linalg.norm(extents()))
-    if not all(has_sound_curvature(entity) for entity in curved if entity[0] == 1):
+    of_own_kernel = set(curved) - set(gmsh.model.occ.getEntities(1))
+    if not all(has_sound_curvature(entity) for entity in of_own_kernel if entity[0] == 1):
         return
     if is_coarse and not point_sizes():
         set_options(MeshSizeFromPoints=0)  # They would bring in Gmsh's own size.
@@ -82,7 +89,7 @@ def follow_shape(curved: list[Entity], per_circle: int, is_coarse: bool, spots: 
     resolved = survey.curvatures.max() * largest < 2 * np.pi / per_circle
     gmsh.model.mesh.removeSizeCallback()
     set_options(**as_written)
-    if resolved and not len(points) and not tips:
+    if resolved and not (len(points) or len(features) or tips):
         if curved:
             gmsh.model.mesh.clear()
         return
@@ -90,6 +97,8 @@ def follow_shape(curved: list[Entity], per_circle: int, is_coarse: bool, spots: 
     sizes.install(per_circle)
     sizes.inside = 1 / fineness
     sizes.add(points, wanted)
+    if len(features):
+        sizes.features = Nearest(features / [1, 1, 1, _FEATURE_GROWTH])
     sizes.relieve_crowded_faces(survey, per_circle)
     if not is_coarse or per_circle != _SURVEY_PER_CIRCLE:  # Otherwise the survey's curves serve.
         gmsh.model.mesh.clear()
@@ -150,6 +159,7 @@ class _Sizes:
     Attributes:
         inside: A factor on the sizes inside a solid, where Gmsh makes cells larger than asked.
         slack: A factor on the sizes that curvature gives.
+        features: More sources, with a growth of their own.
     """
 
     def __init__(self, least: float, largest: float, growth: float, tips: list[Tip]) -> None:
@@ -158,6 +168,7 @@ class _Sizes:
         self._factor = option("MeshSizeFactor")  # Gmsh applies it to what the callback returns.
         self._sources, self._floors, self._relief = np.zeros((0, 4)), dict[Entity, float](), 1.0
         self._tree: Nearest | None = None
+        self.features: Nearest | None = None
         self.inside = self.slack = 1.0
 
     def install(self, per_circle: int) -> dict[str, float]:
@@ -211,6 +222,8 @@ class _Sizes:
         if self._tree is not None:
             graded = self._growth * self._tree.distance((x, y, z, 0))
             size = graded if graded < size else size
+        if self.features is not None:
+            size = min(size, _FEATURE_GROWTH * self.features.distance((x, y, z, 0)))
         if dim == 3:
             size *= self.inside
         if size < self._least:
