@@ -21,6 +21,7 @@ class Law:
         density: The mass per unit volume.
         thickness_ratios: In plane strain, the tensor whose product with the stress is σ_zz.
         thickness_heat: In plane strain, what a unit rise in temperature adds to σ_zz.
+        thickness_compliance: In plane strain, the ε_zz of a unit σ_zz alone.
     """
 
     def __init__(
@@ -30,6 +31,7 @@ class Law:
         density: float,
         thickness_ratios: Array | None = None,
         thickness_heat: float = 0.0,
+        thickness_compliance: float = 0.0,
     ) -> None:
         dim = 2 if len(voigt) == 3 else 3
         to_voigt = symmetriser(dim)[[i * dim + j for i, j in VOIGT[dim]]]
@@ -42,7 +44,7 @@ class Law:
         self.thickness_ratios = (
             0 * identity if thickness_ratios is None else thickness_ratios.ravel()
         )
-        self.thickness_heat = thickness_heat
+        self.thickness_heat, self.thickness_compliance = thickness_heat, thickness_compliance
         #: μ. For an anisotropic material, from the mean compliance to deviatoric stress.
         self.shear_modulus: float = 0.5 / shear
         self.compliance: Array = symmetric + shear * (np.eye(dim * dim) - symmetriser(dim))

@@ -49,7 +49,8 @@ class Isotropic:
         voigt = (1 + nu) / E * (np.diag(2 - normal) - coupling * np.outer(normal, normal))
         if not plane_strain:
             return Law(voigt, alpha * np.eye(dim), self.density)
-        return Law(voigt, (1 + nu) * alpha * np.eye(2), self.density, nu * np.eye(2), -E * alpha)
+        thickness = (nu * np.eye(2), -E * alpha, 1 / E)
+        return Law(voigt, (1 + nu) * alpha * np.eye(2), self.density, *thickness)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -148,6 +149,7 @@ class Orthotropic:
             self.density,
             _plane_tensor(from_stress),
             from_heat,
+            voigt[2, 2],
         )
 
 

@@ -144,8 +144,8 @@ class Solution:
 
     @property
     def strain_energy(self) -> float:
-        """½(Cσ_h, σ_h)."""
-        return self.fields.discrete.norm**2 / 2
+        """½(Cσ_h, σ_h). In plane strain it includes σ_zz, with its thermal part."""
+        return self.fields.discrete.norm**2 / 2 + self.fields.discrete.thickness_energy[0]
 
     @property
     def solver(self) -> str:

@@ -166,7 +166,7 @@ def test_energy_bounds_with_prescribed_displacements():
         (
             {
                 "bcs": [me.Displacement("left", (0, 0))],
-                "body_force": lambda x: (0, ufl.sign(x[0] - 0.4)),
+                "body_force": lambda x: (0, ufl.sin(3000 * x[0])),
             },
             "quadrature",
         ),
@@ -192,8 +192,8 @@ def test_a_narrow_load_is_found():
     for load, force in ((spike, 1 + np.sqrt(np.pi) / 2), (patch, 2)):
         bcs = [me.Displacement("bottom", (0, 0)), me.Pressure("top", load)]
         solution = me.Problem(box(2, 2), STEEL, bcs=bcs).solve()
-        assert solution.reaction("bottom")[1] == pytest.approx(force, 0.2)
-    assert "conditional" in me.estimate(solution).reason
+        assert solution.reaction("bottom")[1] == pytest.approx(force, 1e-8)
+        assert me.estimate(solution).guaranteed
 
 
 def test_a_large_mesh_keeps_the_bound_tight():

@@ -76,7 +76,7 @@ def test_everything_in_one_case(folder, capsys):
     assert solve(folder, FULL) == 0
     found, said = summary(folder), COMM.bcast(capsys.readouterr().out)
     water, hot, both = found["cases"].values()
-    assert hot["results"]["sag"]["guaranteed"] and not water["results"]["sag"]["guaranteed"]
+    assert hot["results"]["sag"]["guaranteed"] and water["results"]["sag"]["guaranteed"]
     assert hot["results"]["<i>top"]["singular"] and hot["results"]["<i>top"]["upper"] is None
     assert hot["reactions"]["lid"] == pytest.approx([1, 0])
     assert hot["moments"]["lid"] == pytest.approx(-1.8)

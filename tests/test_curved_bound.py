@@ -106,7 +106,7 @@ def test_a_fine_polygon_is_guaranteed_with_a_wide_bracket(folder):
     low, high = me.estimate(problem.solve()).energy_bounds
     assert low < lame(2, 0.3)[1] < high < 1.1 * low
     sliding = me.Problem(problem.domain, STEEL, bcs=[*bcs, me.Roller("outer")], geometry_degree=1)
-    assert "only flat rollers" in me.estimate(sliding.solve()).reason
+    assert "its cells are straight" in me.estimate(sliding.solve()).reason
 
 
 @pytest.mark.parametrize("element", ["JM", "ADG"])

@@ -113,23 +113,19 @@ def test_a_temperature_from_any_mesh_survives_refinement(dim):
         assert me.estimate(solution).guaranteed
 
 
-def test_a_temperature_with_kinks_is_guaranteed_on_its_own_mesh_alone():
-    domain, solutions = box(2, 3), []
-    temperature = fem.Function(fem.functionspace(domain.mesh, ("P", 1)))
-    temperature.interpolate(lambda x: 30 * np.sin(3 * x[0]) * x[1])
-    for cells in (domain.refine().refine(), box(2, 13)):
-        solutions.append(cantilever(cells, WARM, temperature=temperature, element="ADG").solve())
-    assert me.estimate(solutions[0]).guaranteed
-    assert "kinks inside cells" in me.estimate(solutions[1]).reason
-    assert solutions[1].strain_energy == pytest.approx(solutions[0].strain_energy, 2e-3)
+def test_a_temperature_must_cover_the_body():
+    temperature = fem.Function(fem.functionspace(box(2, 3).mesh, ("P", 1)))
     with pytest.raises(me.InputError, match="does not reach the point"):
         cantilever(transformed(box(2, 3), 3 * np.eye(2)), WARM, temperature=temperature).solve()
 
 
-def test_a_hot_spot_between_the_samples_is_not_guaranteed():
+def test_a_hot_spot_between_the_samples_is_seen():
     temperature = fem.Function(fem.functionspace(box(2, 40).mesh, ("P", 1)))
     temperature.interpolate(lambda x: 1.0 * (np.hypot(x[0] - 0.3, x[1] - 0.125) < 0.01))
-    assert not me.estimate(cantilever(box(2, 2), WARM, temperature=temperature).solve()).guaranteed
+    problem = me.Problem(box(2, 2), WARM, bcs=[me.Roller("all")], temperature=temperature)
+    mean = me.evaluate(problem.solve(), me.MeanStress(None, "xx"))
+    # As the mean strain is zero, the mean stress is -E α / (1 - 2ν) times the mean temperature.
+    assert mean.guaranteed and mean.lower < -0.5 / 40**2 < mean.upper
 
 
 @pytest.mark.parametrize("unit", [1e-7, 1e7])
@@ -259,8 +255,7 @@ def test_resultants_are_exact(plate, element):
             assert found == pytest.approx(
                 expected, abs=1e-4 if (name, dim) == ("bearing", 3) else 1e-10
             )
-        assert me.estimate(solution).guaranteed == (name != "bearing")
-    assert "kink" in me.estimate(solutions["bearing"]).reason
+        assert me.estimate(solution).guaranteed
 
 
 def test_a_bearing_is_a_cosine_on_one_half(folder):
@@ -385,7 +380,7 @@ def test_mistakes_in_loads(message, options):
 
 def test_more_mistakes(folder):
     with pytest.raises(me.InputError, match="needs the whole half of the bore"):
-        me.Problem(ring(folder, 0.7), STEEL, bcs=[me.Bearing("inner", (0, 1))])
+        me.Problem(ring(folder, 0.7), STEEL, bcs=[me.Bearing("inner", (-1, 1))])
     rubber = me.Isotropic(E=1, nu=0.5, alpha=1)
     with pytest.raises(me.InputError, match="eigenstrain change the body's volume"):
         me.Problem(box(2, 2), rubber, bcs=[me.Roller("all")], temperature=1).solve()

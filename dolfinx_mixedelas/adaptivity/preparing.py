@@ -12,6 +12,9 @@ from .forecast import refinable
 _MOST_MENDINGS, _MOST_HALVINGS = 4, 20
 # Data have a skin if polynomials of this degree miss this share of their range along some edge.
 _HIGH_DEGREE, _SKIN = 6, 0.1
+# A skin is followed to this share of its range at best. Beyond that the estimate decides, whose
+# refinement keeps the cells' shapes.
+_CLOSEST = 0.01
 # No edge of a cell with this aspect ratio is halved, as one of 10,000 cannot be solved on.
 _THINNEST = 4000
 
@@ -37,7 +40,8 @@ def resolving_skins(
     comm, first = domain.comm, domain
     thin = [c for c in conditions if largest(comm, c.misfits(domain, _HIGH_DEGREE)) > _SKIN]
     for _ in range(_MOST_HALVINGS if thin else 0):
-        wanted = np.max([condition.misfits(domain, degree) for condition in thin], axis=0) > tol
+        misfits = np.max([condition.misfits(domain, degree) for condition in thin], axis=0)
+        wanted = misfits > max(tol, _CLOSEST)
         cell_edges, sharing = domain.skeleton.edges
         wanted &= ~sharing.any(cell_edges[domain.maps.aspects > _THINNEST])[cell_edges]
         if domain.num_cells >= most_cells or not anywhere(comm, wanted):

@@ -46,8 +46,9 @@ def kron(a: Array, b: Array) -> Array:
 
 def block_diagonal(blocks: Array) -> Array:
     """Matrices from their diagonal blocks, given as (matrix, block, row, column)."""
-    count, size = blocks.shape[1], blocks.shape[1] * blocks.shape[2]
-    return np.einsum("nm,cnij->cnimj", np.eye(count), blocks).reshape(len(blocks), size, size)
+    matrices, count, rows, columns = blocks.shape
+    spread = np.einsum("nm,cnij->cnimj", np.eye(count), blocks)
+    return spread.reshape(matrices, count * rows, count * columns)
 
 
 def cofactor(matrices: Array) -> tuple[Array, Array]:

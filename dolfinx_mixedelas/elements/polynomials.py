@@ -37,18 +37,7 @@ class Polynomials:
         Returns:
             An array (piece, derivative, point, function), where derivative 0 is the value.
         """
-        tables = []
-        for corners in simplex.piece_vertices(self.dim, self.split):
-            inverse = np.linalg.inv(corners[1:] - corners[0])
-            table = basix.polynomials.tabulate_polynomial_set(
-                simplex.cell_type(self.dim),
-                basix.PolysetType.standard,
-                self.degree,
-                1,
-                np.ascontiguousarray((points - corners[0]) @ inverse),
-            ).transpose(0, 2, 1)
-            tables.append(np.concatenate([table[:1], np.tensordot(inverse, table[1:], 1)]))
-        return np.sqrt(self.pieces) * np.array(tables)
+        return np.array([self._on_piece(points, piece, 1) for piece in range(self.pieces)])
 
     def tabulate(self, points: Array, piece: int | None = None) -> Array:
         """Values and derivatives (derivative, point, function), on ``piece`` if given."""
@@ -58,7 +47,27 @@ class Polynomials:
 
     def values(self, points: Array) -> Array:
         """Values (point, function)."""
-        return self.tabulate(points)[0]
+        pieces = simplex.piece_of(points) * self.split
+        table = np.zeros((len(points), self.pieces, self.size // self.pieces))
+        for piece in range(self.pieces):
+            if (own := pieces == piece).any():
+                table[own, piece] = self._on_piece(points[own], piece, 0)[0]
+        return table.reshape(len(points), self.size)
+
+    def _on_piece(self, points: Array, piece: int, order: int) -> Array:
+        """Values, and for order 1 derivatives, as (derivative, point, function)."""
+        corners = simplex.piece_vertices(self.dim, self.split)[piece]
+        inverse = np.linalg.inv(corners[1:] - corners[0])
+        table = basix.polynomials.tabulate_polynomial_set(
+            simplex.cell_type(self.dim),
+            basix.PolysetType.standard,
+            self.degree,
+            order,
+            np.ascontiguousarray((points - corners[0]) @ inverse),
+        ).transpose(0, 2, 1)
+        if order:
+            table = np.concatenate([table[:1], np.tensordot(inverse, table[1:], 1)])
+        return np.sqrt(self.pieces) * table
 
     def jumps(self) -> list[tuple[Array, Array]]:
         """For each facet between two pieces, its normal and the jumps (point, function)."""

@@ -8,6 +8,9 @@ import basix
 
 from ..core.arrays import Array
 
+# No table is kept for more coordinates than this. Such rules are fitted to one cell.
+_MOST_SHARED = 60_000
+
 
 def cell_type(dim: int) -> basix.CellType:
     """The Basix simplex of a dimension."""
@@ -111,7 +114,8 @@ def tabulate(element: basix.finite_element.FiniteElement, points: Array) -> tupl
 
 def shared_table(dim: int, degree: int, points: Array) -> tuple[Array, Array]:
     """``tabulate`` for a Lagrange element, at points that recur. The result must not be changed."""
-    return _table(dim, degree, points.shape, np.asarray(points, float).tobytes())
+    table = _table if points.size <= _MOST_SHARED else _table.__wrapped__
+    return table(dim, degree, points.shape, np.asarray(points, float).tobytes())
 
 
 @lru_cache(32)

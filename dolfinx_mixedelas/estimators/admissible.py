@@ -11,17 +11,17 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.parallel import anywhere, total
-from ..elements import simplex
 from ..elements.quadrature import Rule
 from ..geometry.maps import Batch
 from ..kernels.bases import Basis, gradients
 from ..kernels.bubbles import Bubbles, bubbles
-from ..postprocessing.displacement import averaged_displacement, inadmissible
+from ..postprocessing.displacement import averaged_displacement, bed_misfit, inadmissible
 from ..postprocessing.fields import Fields
 from ..statement.beds import Bed
 from .fluxes import match_volumes
 from .lift import lift_space
 from .minimiser import minimise
+from .sliding import Slip, slip
 
 # Above this bulk modulus, over μ, a divergence that U's polynomials cannot give is cancelled.
 _STIFF = 100.0
@@ -98,13 +98,15 @@ class Admissible:
         return self._model.traces.mean(self._translations[:, None] + self._lift.to_trace @ outer)
 
     def stretches(self, bed: Bed, rule: Rule) -> Array:
-        """Rλ - U on a bed, as (side, point, direction)."""
-        lift, (cells, facets) = self._lift, bed.sides
-        element = simplex.lagrange(self._model.dim, lift.degree)
-        table = simplex.tabulate(element, simplex.on_facets(rule.points))[0]
-        table = table[facets, :, : lift.outer]
-        own = self._translations[cells] + table @ self.coefficients[cells, : lift.outer]
-        return bed.displacement(rule, self.fields.discrete.trace) - own
+        """The multiplier's stretch of a bed less U's, as (side, point, component)."""
+        return bed_misfit(self.fields.discrete, bed, rule, self._on_boundaries(), self._lift.degree)
+
+    def slip(self) -> Slip:
+        """What U lacks of meeting the curved supports that it slides on."""
+        return slip(self._model, self._on_boundaries(), self._lift.degree)
+
+    def _on_boundaries(self) -> Array:
+        return self._translations + self.coefficients[:, : self._lift.outer]
 
     def _polynomial_gradients(self, batch: Batch, rule: Rule) -> tuple[Basis, Array]:
         basis = gradients(batch, self._lift.table(rule))

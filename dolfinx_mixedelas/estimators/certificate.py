@@ -16,19 +16,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core import progress
-from ..core.arrays import Array, matvec
-from ..core.parallel import total
+from ..core.arrays import Array
+from ..core.parallel import reduce, total
 from ..elements.quadrature import Rule
 from ..geometry.maps import Batch
 from ..kernels.bases import Basis, symmetric_part
 from ..postprocessing.fields import Fields
+from ..statement.integration import QUADRATURE_DOUBT
 from .admissible import Admissible, admissible_displacements
 from .lift import lift_space
 from .oscillation import QUADRATURE_MARGIN, oscillation
 from .result import broken_assumption, strain_remainders
+from .sliding import slides_on_curve
 
 # An incompressible material's div U may be this share of the misfit, plus this of the stress.
 _DIVERGENCE, _ROUNDING = 1e-5, 1e-9
+# Removing it takes a displacement whose energy norm is at most that over the body's inf-sup
+# constant. This is assumed for it, which holds for bodies that are not too slender to solve on.
+_INF_SUP = 1e-3
+# Rounding loses at most about this share of the forces between cells.
+_LOST = 1e-14
 # On a curved cell the rule has this many degrees more than those that the solver's has.
 _FINER = 2
 # An oscillation of this share of the misfit changes the energy bounds by about a tenth.
@@ -57,12 +64,16 @@ class Pairing:
         misfits: On each cell, the product of the two misfits in the energy's inner product.
         volumes: Likewise of μ^½ div U, where that must vanish.
         doubt: A bound on the terms of Φ that were left out.
+        lost: The part of that which is the work of forces that quadrature and rounding have lost.
+        rounding: Rounding's part, which no finer mesh lessens.
     """
 
     value: float
     misfits: Array
     volumes: Array
     doubt: float
+    lost: float
+    rounding: float
 
 
 class Certificate:
@@ -73,6 +84,7 @@ class Certificate:
         self.fields, self.model, self.discrete = fields, fields.model, fields.discrete
         progress.report("balancing the loads")
         self.oscillation = oscillation(fields.discrete, slight=_SLIGHT * self.displacement.misfit)
+        self._slip = displacement.slip()
 
     @cached_property
     def own(self) -> Pairing:
@@ -91,26 +103,34 @@ class Certificate:
 
     @cached_property
     def unseen(self) -> float:
-        """A bound on what that measure misses: of a curved cell, an eigenstrain, and div U."""
+        """A bound on what that measure misses: of curved cells, an eigenstrain, and div U."""
         squares = (np.sqrt(self.own.misfits) + self._missing[0]) ** 2
-        return total(self.model.comm, squares) ** 0.5 - self.eta + self._volume
+        volume = self._volume if self._has_wrong_volume else self._volume / _INF_SUP
+        return total(self.model.comm, squares) ** 0.5 - self.eta + volume
 
     @cached_property
     def osc(self) -> float:
-        """The oscillation term, with the residual that the linear solver has left."""
-        return (
-            total(self.model.comm, self.oscillation.cells**2) ** 0.5 + self.discrete.algebraic_error
-        )
+        """The oscillation term, with the residual that the linear solver and rounding have left."""
+        left = self.discrete.algebraic_error + self.own.lost / (self.discrete.scale or 1)
+        return total(self.model.comm, self.oscillation.cells**2) ** 0.5 + left
 
     @cached_property
     def reason(self) -> str | None:
         """Why the bounds for the body as meshed are not guaranteed, or ``None``."""
-        reason = broken_assumption(self.discrete, self.oscillation, self.displacement.missed)
-        if not reason and self._volume > _DIVERGENCE * self.eta + _ROUNDING * self.discrete.scale:
-            cause = ", as the eigenstrain or temperature is no polynomial of low degree"
-            missed = "no displacement was found that gives the incompressible material its volume"
-            return missed + cause * bool(self.model.eigenstrain)
+        missed = self.displacement.missed or self._slip.missed
+        reason = broken_assumption(self.discrete, self.oscillation, missed)
+        if not reason and self._has_wrong_volume:
+            reason = "no displacement was found that gives the incompressible material its volume"
+            if slides_on_curve(self.model):
+                reason += " and slides on the curved support"
+            elif self.model.eigenstrain:
+                reason += ", as the eigenstrain or temperature is no polynomial of low degree"
         return reason
+
+    @property
+    def is_admissible(self) -> bool:
+        """Whether the displacement meets the supports."""
+        return not (self.displacement.missed or self._slip.missed)
 
     def pair(self, other: "Certificate") -> Pairing:
         """The products with another solution on the same body."""
@@ -137,18 +157,28 @@ class Certificate:
                 products = np.vecdot(first.divergence * second.divergence, first.basis.weights)
                 volumes[batch.cells] = moduli * products
             doubt += sum(one._work_on_bubbles(two, batch) for one, two in both)
+            doubt += other._work_on_remainder(first, batch, rule)
+            doubt += self._work_on_remainder(second, batch, rule)
         for bed in model.beds:
             rule = bed.rule(2 * lift_space(model).degree)
-            stiffness = bed.stiffness(rule) * rule.weights[:, None, None]
             stretches = [each.displacement.stretches(bed, rule) for each in (self, other)]
-            traces = [bed.displacement(rule, each.discrete.trace) for each in (self, other)]
-            products = np.einsum("sqi,sqi->s", stretches[0], matvec(stiffness, stretches[1]))
+            products = bed.products(rule, *stretches)
             np.add.at(misfits, bed.sides.cells, np.abs(products) if other is self else products)
-            value += np.vdot(traces[0], matvec(stiffness, traces[1]))
+            traces = [
+                bed.of_trace(rule.points, each.discrete.pinned_trace) for each in (self, other)
+            ]
+            value += bed.products(rule, *traces).sum()
+            if bed.share < 1:  # The true bed holds less of this energy.
+                own = [
+                    bed.of_trace(rule.points, x.discrete.pinned_trace, x.model.ground)
+                    for x in (self, other)
+                ]
+                doubt += np.abs(bed.products(rule, *own)).sum()
         value += sum(one._work_on(two) for one, two in both) - misfits.sum()
-        # A stress works on what the polynomials leave of the other's eigenstrain.
-        doubt += sum(one._work_on_remainder(two) for one, two in both)
-        return Pairing(total(model.comm, value), misfits, volumes, total(model.comm, doubt))
+        missed, rounding = self._lost_work(other) + other._lost_work(self)
+        lost = missed + rounding
+        doubt = total(model.comm, doubt) + lost + sum(one._work_on_slip(two) for one, two in both)
+        return Pairing(total(model.comm, value), misfits, volumes, doubt, lost, rounding)
 
     def _degree(self, batch: Batch) -> int:
         """That of the rule for a batch."""
@@ -200,29 +230,47 @@ class Certificate:
         norms = residual.norms(batch.cells, whole=True)[:, 0]
         return float(norms @ other.displacement.bubble_sizes(batch)) if norms.any() else 0.0
 
-    def _work_on_remainder(self, other: "Certificate") -> float:
-        """This rank's share of a bound on (σ_h, ε*) for the part of the other's ε* that is lost."""
-        if not other.model.eigenstrain:
+    def _work_on_remainder(self, stressed: _Sample, batch: Batch, rule: Rule) -> float:
+        """A bound on the work of a stress on what the polynomials leave of this one's ε*."""
+        if not self.model.eigenstrain:
             return 0.0
-        lost = total(self.model.comm, strain_remainders(other.model) ** 2) ** 0.5
-        return lost * self.discrete.scale / self.model.comm.size
+        volumes = batch.jacobian(rule.points).volume.max(axis=1)
+        norms = np.sqrt(volumes * stressed.basis.squares(stressed.symmetric))
+        return float(norms @ self.model.eigenstrain.remainders[batch.cells])
+
+    def _work_on_slip(self, other: "Certificate") -> float:
+        """A bound on the residual's work on what the other's U lacks at curved supports."""
+        return total(self.model.comm, self.oscillation.cells * other._slip.norms[0])
+
+    def _lost_work(self, other: "Certificate") -> Array:
+        """About the work of the forces that quadrature has lost, and of those that rounding has.
+
+        It matters where a body moves far for its strain, as a slender one does.
+        """
+        missed = QUADRATURE_DOUBT * self.discrete.loading.loads.doubt
+        rounded = _LOST * np.abs(self.discrete.stress.tractions()).sum(axis=(1, 2, 3))
+        ways = np.abs(other.discrete.pinned_trace).max(axis=(1, 2))[self.model.traces.cell_facets]
+        return reduce(self.model.comm, np.stack([missed, rounded]) @ ways.max(axis=1))
 
     @cached_property
     def _imbalance(self) -> tuple[Array, Array]:
         """The supports' part of the tractions' imbalance, and the jumps that the solver left."""
-        loading = self.discrete.loading
-        imbalance = loading.imbalance(self.discrete.stress, self.discrete.trace)
-        jumps = loading.structure.unsupported(imbalance)
+        imbalance = self.discrete.imbalance
+        jumps = self.discrete.loading.structure.unsupported(imbalance)
         return imbalance - jumps, jumps
 
     @cached_property
     def _missing(self) -> Array:
         """On each cell, bounds on what the misfit and μ^½ div U were not measured with."""
-        missing = strain_remainders(self.model)
+        missing = strain_remainders(self.model) + self._slip.norms
         missing[0] += (
             (QUADRATURE_MARGIN**0.5 - 1) * np.sqrt(self.own.misfits) * (self.model.maps.bend > 0)
         )
         return missing
+
+    @property
+    def _has_wrong_volume(self) -> bool:
+        return self._volume > _DIVERGENCE * self.eta + _ROUNDING * self.discrete.scale
 
     @cached_property
     def _volumes(self) -> Array:

@@ -17,6 +17,7 @@ from ..geometry.deviation import Deviation, mismatches
 from ..geometry.domain import Domain
 from ..postprocessing.fields import Fields
 from ..statement.model import Model
+from .sliding import stray_work
 
 #: The multiple of the first-order effect by which brackets are widened.
 SAFETY = 2.0
@@ -37,9 +38,10 @@ class Effect(NamedTuple):
 
 def geometry_effect(first: Fields, second: Fields) -> Effect:
     """The effect on Φ for two solutions, which may be the same."""
-    model, cells = first.model, np.zeros(len(first.model.maps))
+    model, cells = first.model, stray_work(first.discrete, second.discrete)
+    cells += cells if second is first else stray_work(second.discrete, first.discrete)
     if (deviation := model.domain.deviation()) is None:
-        return Effect(0.0, cells)
+        return Effect(SAFETY * total(model.comm, cells), SAFETY * cells)
     one = _on_surface(first, deviation)
     two = one if second is first else _on_surface(second, deviation)
     densities = one.stress * two.stress
@@ -120,9 +122,8 @@ def on_truer_cells(model: Model, measure: Callable[[Model, int], float]) -> floa
     if (deviation := model.domain.deviation()) is None:
         return 0.0
     degree = model.element.degree + 2 * deviation.maps.degree
-    return total(
-        model.comm, measure(model.with_maps(deviation.maps), degree) - measure(model, degree)
-    )
+    truer, own = (measure(model.with_maps(maps), degree) for maps in (deviation.maps, model.maps))
+    return total(model.comm, truer - own)
 
 
 def _change_of_work(loaded: Fields, moved: Fields) -> float:
@@ -130,7 +131,7 @@ def _change_of_work(loaded: Fields, moved: Fields) -> float:
 
     def work(model: Model, degree: int) -> float:
         loads = model.loads(degree)
-        sides = model.with_bed_forces(loads.sides, loaded.discrete.trace)
+        sides = model.with_bed_forces(loads.sides, loaded.discrete.pinned_trace)
         on_sides = np.vdot(sides, model.traces.gather(moved.discrete.trace))
         return float(on_sides + np.vdot(loads.cells, moved.discrete.displacement))
 

@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from ..core import progress
-from ..core.arrays import Array, block_diagonal, chunks, matvec
+from ..core.arrays import Array, block_diagonal, chunks
 from ..core.dense import condense
 from ..core.errors import SolverError
 from ..core.parallel import anywhere, reduce
@@ -58,7 +58,7 @@ class Candidate(Protocol):
     coefficients: Array
 
     def stretches(self, bed: Bed, rule: Rule) -> Array:
-        """Rλ - U on a bed."""
+        """The multiplier's stretch of a bed less U's."""
 
 
 def minimise(candidates: Sequence[Candidate]) -> Array:
@@ -173,19 +173,15 @@ class _Minimiser:
     def _add_bed(self, bed: Bed) -> Array:
         """Add ‖K^½ (Rλ - U)‖², and return its values."""
         dim, degree = self._model.dim, self._lift.degree
-        rule, squares = bed.rule(2 * degree), []
-        values = simplex.tabulate(simplex.lagrange(dim - 1, degree), rule.points)[0]
+        rule = bed.rule(2 * degree)
+        stretches = np.array([each.stretches(bed, rule) for each in self._candidates])
+        matrices, forces = bed.on_nodes(rule, degree, stretches)
         own = simplex.facet_nodes(dim, degree)[..., None] * dim + np.arange(dim)
         cells, own = bed.sides.cells[:, None], own.reshape(dim + 1, -1)[bed.sides.facets]
-        np.add.at(
-            self._matrices, (cells[..., None], own[..., None], own[:, None]), bed.gram(rule, values)
-        )
-        for index, each in enumerate(self._candidates):
-            stretch = each.stretches(bed, rule)
-            forces = matvec(bed.stiffness(rule), stretch) * rule.weights[:, None]
-            np.add.at(self._forces[:, index], (cells, own), (values.T @ forces).reshape(own.shape))
-            squares.append(np.vdot(forces, stretch))
-        return np.array(squares)
+        np.add.at(self._matrices, (cells[..., None], own[..., None], own[:, None]), matrices)
+        for index, force in enumerate(forces):
+            np.add.at(self._forces[:, index], (cells, own), force.reshape(own.shape))
+        return bed.products(rule, stretches, stretches).sum(axis=1)
 
     def sweep(self) -> Array:
         """Visit each vertex's patch once. Returns the falls of the squared misfits."""

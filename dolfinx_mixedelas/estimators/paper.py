@@ -4,12 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..core.arrays import Array, matvec
+from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.parallel import total
-from ..elements import simplex
 from ..kernels.bases import exact_rule
-from ..postprocessing.displacement import inadmissible
+from ..postprocessing.displacement import bed_misfit, inadmissible
 from ..postprocessing.fields import Fields
 from ..statement.model import Model
 from .geometry import too_far
@@ -68,14 +67,11 @@ def _misfit(fields: Fields, weigh: Callable[[Array, Array], Array]) -> tuple[Arr
 def _bed_misfits(fields: Fields) -> Array:
     """On each cell, ‖K^½ (Rλ - u^a)‖² over its beds."""
     model, displacement = fields.model, fields.averaged
-    element, squares = simplex.lagrange(model.dim, displacement.degree), np.zeros(len(model.maps))
+    values, squares = displacement.values[displacement.nodes], np.zeros(len(model.maps))
     for bed in model.beds:
-        rule, (cells, facets) = bed.rule(2 * displacement.degree), bed.sides
-        table = simplex.tabulate(element, simplex.on_facets(rule.points))[0][facets]
-        stretch = bed.displacement(rule, fields.discrete.trace)
-        stretch -= table @ displacement.values[displacement.nodes[cells]]
-        energies = np.vecdot(stretch, matvec(bed.stiffness(rule), stretch)) @ rule.weights
-        np.add.at(squares, cells, np.abs(energies))
+        rule = bed.rule(2 * displacement.degree)
+        misfit = bed_misfit(fields.discrete, bed, rule, values, displacement.degree)
+        np.add.at(squares, bed.sides.cells, np.abs(bed.products(rule, misfit, misfit)))
     return squares
 
 

@@ -1,16 +1,25 @@
 """What the discrete stress leaves of the loads. It has no force and no moment on any cell."""
 
+from functools import partial
+
 import numpy as np
 
-from ..core.arrays import Array, matvec
+from ..core.arrays import Array
 from ..core.parallel import total
 from ..geometry.maps import Sides
 from ..solver.solve import Discrete
 from ..statement.beds import Bed
-from ..statement.integration import RESOLVED, Integrator, remainder_norms, with_remainder
+from ..statement.integration import (
+    QUADRATURE_DOUBT,
+    RESOLVED,
+    Integrator,
+    remainder_norms,
+    with_remainder,
+)
 from ..statement.projections import cell_tests, side_tests
 from .balancing import balancing
 from .lift import lift_space
+from .sliding import pushes, slides_on_curve
 
 
 class Residual:
@@ -33,10 +42,11 @@ class Residual:
         model = self._model
         for condition in model.conditions:
             condition.add_residual(model, self)
+        if (accelerations := discrete.loading.accelerations) is not None:
+            self.add_body(partial(discrete.loading.structure.balance.inertia, accelerations))
         beds = model.beds * model.has_curved_cells  # On a flat facet, Kλ is a polynomial.
-        self.is_zero = (
-            not (self._in_body or self._on_surface or beds) and model.element.unique_trace
-        )
+        has_any = self._in_body or self._on_surface or beds or slides_on_curve(model)
+        self.is_zero = not has_any and model.element.unique_trace
         self.resolved = True
         if not self.is_zero:
             self._gather(beds)
@@ -80,15 +90,19 @@ class Residual:
                 with_remainder(self.balance.body), 2 * self.balance.body.degree
             )
             self._take_body(rows)
+            self.in_body += QUADRATURE_DOUBT * missed
             doubt += missed
         for sides, integrate in self._on_surface:
             rows, missed = integrate(with_remainder(facet), 2 * facet.degree)
             self._take_surface(sides, rows)
+            np.add.at(self.on_sides, sides.cells, QUADRATURE_DOUBT * missed)
             np.add.at(doubt, sides.cells, missed)
         for bed in beds:
             rule = bed.rule(2 * facet.degree)
-            tractions = -matvec(bed.stiffness(rule), bed.displacement(rule, self._discrete.trace))
+            tractions = bed.tractions(rule, self._discrete.pinned_trace, model.ground)
             self._take_surface(bed.sides, with_remainder(facet)(rule, tractions))
+        for push in pushes(self._discrete, 2 * facet.degree):
+            self._take_surface(push.sides, with_remainder(facet)(push.rule, push.tractions))
         if not model.element.unique_trace:
             self._take_jumps()
         forces = loads.magnitudes() + np.abs(self.moments()).max(axis=(1, 2))
@@ -110,7 +124,6 @@ class Residual:
         """The tractions that an element with ties could not meet. Neighbours take half each."""
         discrete, model = self._discrete, self._model
         unknowns = discrete.loading.structure.unknowns
-        imbalance = discrete.loading.imbalance(discrete.stress, discrete.trace)
-        unmet = unknowns.extend(unknowns.restrict(imbalance))
+        unmet = unknowns.extend(unknowns.restrict(discrete.imbalance))
         shares = np.where(model.domain.skeleton.exterior, 1.0, 0.5)[..., None, None]
         self.sides += self.balance.from_trace @ model.traces.gather(unmet) * shares

@@ -5,14 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.parallel import largest, total
+from ..core.parallel import total
 from ..elements import simplex
 from ..solver.solve import Discrete
 from ..statement.model import Model
 from .oscillation import Oscillation
 
-# A pin holds a motion that is not quite free if it takes more than this share of the loads.
-_PINNED = 1e-8
 # A stress below this share of its scale is rounding.
 _NO_STRESS = 1e-10
 
@@ -78,21 +76,9 @@ def make_estimate(
 def broken_assumption(discrete: Discrete, residual: Oscillation, missed: str | None) -> str | None:
     """Why Prager and Synge's theorem does not apply. ``missed`` is why U is not admissible."""
     model = discrete.stress.model
-    objections = (condition.objection() for condition in model.conditions)
-    if reason := missed or next(filter(None, objections), None) or residual.flaw:
+    if reason := missed or residual.flaw:
         return reason
-    may_turn = model.beds and model.domain.is_curved and discrete.loading.structure.free.count
-    if may_turn and discrete.norm > _NO_STRESS * discrete.scale and _pins_take_force(discrete):
-        return "a round spring leaves the body free to turn, but its facets resist that slightly"
     return model.eigenstrain.flaw if model.eigenstrain else None
-
-
-def _pins_take_force(discrete: Discrete) -> bool:
-    loading, comm = discrete.loading, discrete.stress.model.comm
-    imbalance = loading.imbalance(discrete.stress, discrete.trace)
-    allowed = max(_PINNED, discrete.algebraic_error / discrete.scale)
-    forces = loading.structure.unsupported(imbalance)
-    return largest(comm, forces) > allowed * largest(comm, discrete.stress.tractions())
 
 
 def strain_remainders(model: Model) -> Array:

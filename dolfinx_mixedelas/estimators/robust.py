@@ -9,8 +9,10 @@ import numpy as np
 
 from ..core.parallel import anywhere
 from ..postprocessing.fields import Fields
+from ..solver.solve import Discrete
+from ..statement.model import Model
 from .certificate import Certificate, certificate
-from .geometry import geometry_effect, too_far
+from .geometry import SAFETY, geometry_effect, on_truer_cells, too_far
 from .result import Estimate, make_estimate
 
 # The share of the stress that rounding may take from the terms of the bracket.
@@ -54,4 +56,20 @@ def _energy_bounds(proof: Certificate, bound: float, geometry: float) -> tuple[f
         )
         lower, upper = (-high, -low) if is_strained else (low, high)
     slack = _ROUNDING * discrete.scale * (discrete.norm + bound)
-    return max(lower / 2 - slack, 0.0), max(upper / 2, 0.0) + slack
+    least, most = _thickness_bounds(discrete)
+    return max(lower / 2 - slack, 0.0) + least, max(upper / 2, 0.0) + slack + most
+
+
+def _thickness_bounds(discrete: Discrete) -> tuple[float, float]:
+    """Bounds on the energy of the σ_zz that a temperature causes in plane strain."""
+    (energy, lost), model = discrete.thickness_energy, discrete.loading.model
+    if not (energy or lost):
+        return 0.0, 0.0
+
+    def on_cells(body: Model, _: int) -> float:
+        assert body.eigenstrain
+        return body.eigenstrain.thickness_energy(body, body.laws)[0]
+
+    drift = SAFETY * abs(on_truer_cells(model, on_cells)) + _ROUNDING * energy
+    least = max(energy**0.5 - lost**0.5, 0) ** 2 - drift
+    return max(least, 0.0), (energy**0.5 + lost**0.5) ** 2 + drift

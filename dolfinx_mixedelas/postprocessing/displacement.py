@@ -21,7 +21,8 @@ from ..geometry.maps import Batch, Sides
 from ..kernels.bases import Basis, gradients, strains
 from ..kernels.tables import RowTable
 from ..solver.solve import Discrete
-from ..statement.constraints import Constraints, meet
+from ..statement.beds import Bed
+from ..statement.constraints import Constraints, Demand, meet
 from ..statement.model import Model
 
 
@@ -76,12 +77,12 @@ class NodalDisplacement:
 
     def strains(self, batch: Batch, rule: Rule) -> tuple[Basis, Array]:
         """The basis of strains on a batch, and this displacement's as (cell, point, entry)."""
-        basis = strains(batch, _lagrange_table(batch.maps.dim, self.degree, rule))
+        basis = strains(batch, lagrange_table(batch.maps.dim, self.degree, rule))
         return basis, basis.values(self._on(batch))
 
     def gradients(self, batch: Batch, rule: Rule) -> Array:
         """Its gradient as (cell, point, entry)."""
-        table = _lagrange_table(batch.maps.dim, self.degree, rule)
+        table = lagrange_table(batch.maps.dim, self.degree, rule)
         return gradients(batch, table).values(self._on(batch))
 
     def _on(self, batch: Batch) -> Array:
@@ -99,12 +100,31 @@ def averaged_displacement(model: Model, local: Array, degree: int) -> NodalDispl
     samples = Polynomials(dim, model.element.degree + 1).values(element.points) @ local
     values = sharing.mean(nodes, samples, model.laws.shear_modulus()[:, None])
 
-    points, on_facets = simplex.lagrange(dim - 1, degree).points, simplex.facet_nodes(dim, degree)
-    demands = [d for condition in model.conditions for d in condition.nodal_demands(model, points)]
-    held = [nodes[d.sides.cells[:, None], on_facets[d.sides.facets]] for d in demands]
+    demands = nodal_demands(model, degree)
+    held = [nodes_of(nodes, demand.sides, dim, degree) for demand in demands]
     constraints = meet(sharing, (1, dim), demands, held)
     constraints.impose(values)
     return NodalDisplacement(space, values, nodes, sharing, constraints, degree)
+
+
+def nodal_demands(model: Model, degree: int) -> list[Demand]:
+    """What the supports ask of a continuous displacement of a degree."""
+    points = simplex.lagrange(model.dim - 1, degree).points
+    return [d for condition in model.conditions for d in condition.nodal_demands(model, points)]
+
+
+def nodes_of(rows: Array, sides: Sides, dim: int, degree: int) -> Array:
+    """Of an array (cell, Lagrange node, ...), the part (side, the facet's node, ...)."""
+    return rows[sides.cells[:, None], simplex.facet_nodes(dim, degree)[sides.facets]]
+
+
+def bed_misfit(discrete: Discrete, bed: Bed, rule: Rule, values: Array, degree: int) -> Array:
+    """A solution's stretch of a bed, less that of Lagrange values (cell, node, direction)."""
+    model = discrete.loading.model
+    own = nodes_of(values, bed.sides, model.dim, degree)
+    own = own if model.ground is None else own - model.ground[bed.sides][:, None]
+    found = bed.of_trace(rule.points, discrete.pinned_trace, model.ground)
+    return found - bed.of_nodes(rule.points, degree, own)
 
 
 def inadmissible(model: Model, values: Array, degree: int) -> str | None:
@@ -150,5 +170,6 @@ def _tables(element: StressElement, rule: Rule) -> tuple[RowTable, RowTable]:
 
 
 @cache
-def _lagrange_table(dim: int, degree: int, rule: Rule) -> RowTable:
+def lagrange_table(dim: int, degree: int, rule: Rule) -> RowTable:
+    """The gradients of the Lagrange functions."""
     return RowTable(rule, simplex.tabulate(simplex.lagrange(dim, degree), rule.points)[1])

@@ -19,8 +19,8 @@ _ROUNDING = 1e-13
 # A solution that is zero has the second as its scale.
 _NARROWEST, _TINY = 1e-11, 1e-50
 _TOUCHES = (
-    "the support touches another one that holds the same direction, or it is curved. How they "
-    "share the force there has no adjoint problem of finite energy"
+    "the support touches another one that holds the same direction. How they share the force "
+    "there has no adjoint problem of finite energy"
 )
 
 
@@ -67,7 +67,7 @@ def interval(fields: Fields, adjoint: Adjoint, dual: Fields) -> Interval:
     half = size * ((ends[1] - ends[0]) / 2 + doubt) + _ROUNDING * abs(middle)
     half += SAFETY * adjoint.drift(fields.discrete, middle)
     reason = too_far(one.model) or one.reason or two.reason
-    if adjoint.plain and two.displacement.missed:
+    if adjoint.plain and not two.is_admissible:
         middle, reason = adjoint.plain(fields.discrete), one.reason or _TOUCHES
     squares = [proof.squares + proof.oscillation.cells**2 for proof in (one, two)]
     cells = np.sqrt(size * ((squares[0] / kappa + squares[1] * kappa) / 4 + effect.cells))
@@ -77,7 +77,7 @@ def interval(fields: Fields, adjoint: Adjoint, dual: Fields) -> Interval:
         result,
         cells,
         size * one.discrete.norm * two.discrete.norm,
-        max(rounding, _NARROWEST * abs(middle)),
+        max(rounding, _NARROWEST * abs(middle), 2 * size * pairing.rounding),
     )
 
 

@@ -7,16 +7,16 @@ import numpy as np
 
 from ..core.arrays import Array, matvec, point_text
 from ..core.errors import InputError
+from ..core.parallel import total
 from ..elements.quadrature import split_rule
 from ..statement.conditions import Loads
 from ..statement.discretisation import Discretisation
-from ..statement.integration import moments_against
+from ..statement.integration import QUADRATURE_DOUBT, Functional, Integrals, moments_against
 from .free import FreeMotions
 
-# The share of the loads that may be out of balance on straight cells, as typed numbers are.
-_TYPED = 1e-6
-# The factor on quadrature's own estimate of what it missed.
-_QUADRATURE_MARGIN = 10
+# The share of the loads that may be out of balance on straight cells, as typed numbers are, and
+# the share that rounding leaves.
+_TYPED, _ROUNDING = 1e-6, 1e-13
 # In a message, a component below this share of the largest is shown as zero.
 _SHOWN = 1e-4
 
@@ -27,26 +27,42 @@ class Balance:
     def __init__(self, mesh: Discretisation, free: FreeMotions) -> None:
         self._mesh, self._free, self._rigid = mesh, free, free.rigid
 
-    def __call__(self, loads: Loads) -> Loads:
+    def __call__(self, loads: Loads) -> tuple[Loads, Array | None]:
         """The loads with no work on a free motion. Loads that are far from that are refused.
 
         The remainder is taken up by a body force in the shape of the motions, as a Lagrange
-        multiplier for them would do.
+        multiplier for them would do. Its ``accelerations`` are returned too, if they matter.
         """
         if not self._free.count:
-            return loads
+            return loads, None
         mesh, free, rigid, parts = self._mesh, self._free, self._rigid, self._rigid.cell_parts
         work = self._work(loads)
 
         # A curved facet misses the true surface by about the square of its bend.
         shares = _TYPED + mesh.maps.bend**2 + free.doubt[parts]
-        excusable = shares * loads.magnitudes() + _QUADRATURE_MARGIN * loads.doubt
+        excusable = shares * loads.magnitudes() + QUADRATURE_DOUBT * loads.doubt
         unresisted = matvec(free.basis @ free.basis.mT, work)
         for part in np.flatnonzero(np.abs(unresisted).max(axis=1) > rigid.sum(parts, excusable)):
             raise InputError(self._complaint(int(part), unresisted[part]))
 
-        relief = matvec(self._motions[1], self.accelerations(loads)[parts, None])
-        return replace(loads, cells=loads.cells - relief)
+        accelerations = self.accelerations(loads)
+        relief = matvec(self._motions[1], accelerations[parts, None])
+        matters = np.abs(unresisted).max() > _ROUNDING * total(mesh.comm, loads.magnitudes())
+        return replace(loads, cells=loads.cells - relief), accelerations if matters else None
+
+    def inertia(self, accelerations: Array, functional: Functional, degree: int) -> Integrals:
+        """That body force as an ``Integrator``."""
+        maps, parts = self._mesh.maps, self._rigid.cell_parts
+        rule = split_rule(maps.dim, degree + 2 * (maps.degree - 1))
+        shape = functional(rule, np.zeros((1, len(rule), maps.dim))).shape[1:]
+        rows = np.zeros((len(maps), *shape))
+        for batch in maps.batches(len(rule) * maps.dim * self._rigid.size):
+            motions = self._rigid.at(parts[batch.cells, None], batch.positions(rule.points))
+            forces = -matvec(motions, accelerations[parts[batch.cells], None])
+            rows[batch.cells] = functional(
+                rule, forces * batch.jacobian(rule.points).volume[..., None]
+            )
+        return Integrals(rows, np.zeros(len(maps)))
 
     def accelerations(self, loads: Loads) -> Array:
         """The amplitudes (part, motion) with which loads would move a body of unit density."""

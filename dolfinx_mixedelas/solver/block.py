@@ -104,7 +104,8 @@ class BlockState:
         for cells in chunks(np.arange(len(in_cells) * bool(model.eigenstrain)), size**2 * 64):
             batch = Batch(model.maps, cells, model.has_curved_cells)  # As the space maps its cells
             in_cells[cells, : operator.stresses] = -eigenstrain_moments(model, batch)
-        on_facets = -loading.model.traces.assemble(loads.sides)
+        at_rest = model.with_bed_forces(loads.sides, np.zeros(model.traces.shape))
+        on_facets = -model.traces.assemble(at_rest)
         self._iterate = Iterate(operator.system, (in_cells, on_facets), loading.prescribed)
         self.trace = self._iterate.trace
 

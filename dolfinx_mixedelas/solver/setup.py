@@ -50,6 +50,7 @@ class Loading:
 
     Attributes:
         loads: The loads, balanced.
+        accelerations: Those whose inertia balances them, unless that is rounding.
         prescribed: The multiplier that meets the supports and is otherwise zero.
         is_displaced: Whether that is anywhere other than zero.
     """
@@ -59,7 +60,7 @@ class Loading:
         constraints = structure.constraints if model is structure.model else _constraints(model)
         for condition in model.conditions:
             condition.check_effect(model, constraints)
-        self.loads = structure.balance(loads)
+        self.loads, self.accelerations = structure.balance(loads)
         self.is_displaced = anywhere(model.comm, constraints.values)
         self.prescribed = np.zeros(model.traces.shape)
         constraints.impose(self.prescribed.reshape(-1, model.dim))
@@ -92,6 +93,8 @@ class Loading:
                 strains
                 + self.loads.magnitudes() * model.maps.sizes / volumes / model.laws.shear_modulus()
             )
+        if model.ground is not None:
+            strains = strains + np.abs(model.ground).max(axis=(1, 2)) / model.maps.sizes
         if model.eigenstrain:
             strains = strains + np.abs(model.eigenstrain.coefficients).max(axis=(1, 2))
         return total(model.comm, model.laws.shear_modulus() * strains**2 * volumes) ** 0.5

@@ -38,7 +38,10 @@ class Discrete:
         stress: σ_h.
         displacement: u_h as (cell, function, direction).
         trace: λ.
+        pinned_trace: The same before its free motions were taken out. The beds' forces are from
+            this, as a stiff round one resists even those slightly.
         norm: ‖σ_h‖_C.
+        thickness_energy: As the model has it.
         scale: A size, in the same unit, against which rounding errors are small.
         algebraic_error: A bound on what further corrections would change, from the last ones.
         solver: The solver that was used.
@@ -50,12 +53,19 @@ class Discrete:
     stress: Stress
     displacement: Array
     trace: Array
+    pinned_trace: Array
     norm: float
+    thickness_energy: tuple[float, float]
     scale: float
     algebraic_error: float
     solver: str
     iterations: int
     options: Mapping[str, Any]
+
+    @property
+    def imbalance(self) -> Array:
+        """As the loading has it: minus the supports' forces, and what the solver has left."""
+        return self.loading.imbalance(self.stress, self.pinned_trace)
 
 
 class _Way(NamedTuple):
@@ -199,6 +209,6 @@ def _result(
         amplitudes, rigid = structure.free.in_trace(trace), structure.rigid
         trace = trace - matvec(rigid.traces, amplitudes[rigid.facet_parts, None])
         displacement = displacement - structure.balance.in_cells(amplitudes)
-    sizes = (state.stress.energy_norm(), judge.scale, judge.error)
+    sizes = (state.stress.energy_norm(), loading.model.thickness_energy(), judge.scale, judge.error)
     how = (name, state.iterations, options)
-    return Discrete(loading, state.stress, displacement, trace, *sizes, *how)
+    return Discrete(loading, state.stress, displacement, trace, state.trace, *sizes, *how)

@@ -12,11 +12,11 @@ from dolfinx import fem
 from ..core.arrays import Array
 from ..core.errors import InputError, as_numbers
 from ..core.parallel import anywhere
-from ..elements.quadrature import plain_rule, split_rule
+from ..elements.quadrature import plain_rule
 from ..geometry.domain import Domain
 from .conditions import Condition, Loads, RegionCondition, Residual, Symbols
 from .discretisation import Discretisation
-from .integration import Functional, Integrals, RuleFamily, ladder, moments_against, over_cells
+from .integration import Functional, Integrals, Ladder, ladder, moments_against, over_cells
 from .laws import CellLaws
 from .projections import cell_tests
 from .values import Value
@@ -65,9 +65,9 @@ class BodyForce(RegionCondition):
         tests = cell_tests(mesh.element, mesh.maps)
         functional = moments_against(tests.space.values)
         if degree is None:
-            moments = self._settle(mesh, functional, tests.space.degree, plain_rule)
+            moments = self._settle(mesh, functional, tests.space.degree, split=False)
         else:
-            rules = [plain_rule(mesh.dim, degree)]
+            rules = Ladder([plain_rule(mesh.dim, degree)])
             moments = over_cells(mesh.comm, mesh.maps, self.data, self.factors, functional, rules)
         loads.cells[:] += tests.restrict(moments.values, plainly=degree is not None)
         loads.doubt[:] += moments.doubt
@@ -80,14 +80,14 @@ class BodyForce(RegionCondition):
     def add_residual(self, mesh: Discretisation, residual: Residual) -> None:
         """A constant is exact on straight cells."""
         if self.data.constant is None or mesh.has_curved_cells:
-            residual.add_body(partial(self._settle, mesh, family=split_rule))
+            residual.add_body(partial(self._settle, mesh, split=True))
 
     def _settle(
-        self, mesh: Discretisation, functional: Functional, degree: int, family: RuleFamily
+        self, mesh: Discretisation, functional: Functional, degree: int, split: bool
     ) -> Integrals:
         degree += mesh.dim * (mesh.maps.degree - 1)  # For det J
         count = int(np.count_nonzero(self.factors))
-        rules = ladder(mesh.comm, count, mesh.dim, degree, self.data, family)
+        rules = ladder(mesh.comm, count, mesh.dim, degree, self.data, split)
         return over_cells(mesh.comm, mesh.maps, self.data, self.factors, functional, rules)
 
 

@@ -59,21 +59,17 @@ class Cases:
 
     def models(self, model: Model) -> list[Model]:
         """For each name, a snapshot with its loads added to the model's own."""
-        loads = {name: [_on(model, load) for load in own] for name, own in self._loads.items()}
+        for load in self.conditions():
+            if load.demands(model) or load.beds(model, model.laws):
+                raise InputError(
+                    f"A load case cannot have the {load.data.what}. Supports belong to the problem."
+                )
         sums = (
             [
-                load.with_data(load.data.scaled(factor))
+                load.times(factor, model, model.laws)
                 for name, factor in factors.items()
-                for load in loads[name]
+                for load in self._loads[name]
             ]
             for factors in self._factors
         )
         return [model.with_conditions([*model.conditions, *added]) for added in sums]
-
-
-def _on(model: Model, load: Condition) -> Condition:
-    if load.demands(model) or load.beds(model):
-        raise InputError(
-            f"A load case cannot have the {load.data.what}. Supports belong to the problem."
-        )
-    return load.on(model, model.laws)

@@ -15,6 +15,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..geometry.domain import Domain
 from ..geometry.maps import Sides
+from ..geometry.smooth_normals import SmoothNormals
 from .beds import Bed
 from .constraints import Constraints, Demand
 from .discretisation import Discretisation
@@ -163,19 +164,28 @@ class Condition(ABC):
         """
         return self
 
+    def times(self, factor: float, mesh: Discretisation, laws: CellLaws) -> "Condition":
+        """The same for a multiple of a load."""
+        own = self.on(mesh, laws)
+        return own.with_data(own.data.scaled(factor))
+
     # The equations
 
     def demands(self, mesh: Discretisation) -> list[Demand]:
         """What it prescribes of the multiplier."""
         return []
 
-    def beds(self, mesh: Discretisation) -> list[Bed]:
+    def beds(self, mesh: Discretisation, laws: CellLaws) -> list[Bed]:
         """What it adds to the multiplier's matrix."""
         return []
 
     def strains(self, mesh: Discretisation, laws: CellLaws) -> list[StrainField]:
         """What it adds to the eigenstrain."""
         return []
+
+    def ground(self) -> Array | None:
+        """How far it moves the other side of the beds, as (cell, facet, direction), if it does."""
+        return None
 
     def check_effect(self, mesh: Discretisation, constraints: Constraints) -> None:
         """Refuse a condition that the supports leave without effect."""
@@ -212,6 +222,10 @@ class Condition(ABC):
         """What it prescribes of a continuous displacement, at points of the reference facet."""
         return []
 
+    def rolls_on(self, mesh: Discretisation) -> list[SmoothNormals]:
+        """Where it holds the body without friction or give."""
+        return []
+
     def misfits(self, domain: Domain, degree: int) -> Array:
         """The share (cell, edge) of its data's range that polynomials miss along the edges."""
         return np.zeros(domain.maps.edge_lengths.shape)
@@ -223,15 +237,6 @@ class Condition(ABC):
     def violation(self, mesh: Discretisation, sample: SideSampler, scale: float) -> str | None:
         """Why a displacement, whose largest value is ``scale``, is not admissible; or ``None``."""
         return None
-
-    def objection(self) -> str | None:
-        """Why no bound can be guaranteed with this condition, whatever the mesh; or ``None``."""
-        if not self.data.switches:
-            return None
-        return (
-            f"the {self.data.what} has a conditional, abs, min or max, whose jumps quadrature may "
-            "miss. Give each smooth part a boundary or region of its own"
-        )
 
 
 @dataclass(frozen=True)

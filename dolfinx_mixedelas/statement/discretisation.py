@@ -9,6 +9,7 @@ from ..elements import variant
 from ..elements.stress import StressElement
 from ..geometry.domain import Domain
 from ..geometry.maps import Batch, Sides
+from ..geometry.smooth_normals import SmoothNormals
 from .traces import TraceSpace
 
 
@@ -25,6 +26,7 @@ class Discretisation:
                 "or straight cells (geometry_degree=1)."
             )
         self._sides: dict[str, Sides] = {}
+        self._normals: dict[str, SmoothNormals] = {}
 
     @cached_property
     def traces(self) -> TraceSpace:
@@ -36,6 +38,12 @@ class Discretisation:
         if repr(where) not in self._sides:
             self._sides[repr(where)] = self.domain.sides_of(where)
         return self._sides[repr(where)]
+
+    def normals(self, where: Any) -> SmoothNormals:
+        """The normals along which a support without friction holds a boundary."""
+        if repr(where) not in self._normals:
+            self._normals[repr(where)] = SmoothNormals(self.domain, self.sides(where))
+        return self._normals[repr(where)]
 
     def element_on(self, batch: Batch) -> StressElement:
         """The variant of the element that a batch of cells uses."""

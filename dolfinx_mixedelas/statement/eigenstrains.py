@@ -36,7 +36,7 @@ class _Imposed(RegionCondition):
     def misfits(self, domain: Domain, degree: int) -> Array:
         """Those of a smooth formula. No halving would resolve a jump."""
         misfits, maps, data = super().misfits(domain, degree), domain.maps, self.data
-        if not isinstance(data, Value) or data.constant is not None or data.switches:
+        if not isinstance(data, Value) or data.constant is not None or data.num_switches:
             return misfits
         inside = np.ones(len(maps), bool) if self.region is None else domain.cells_of(self.region)
         along = (1 - np.cos(np.linspace(0, np.pi, _ON_EDGE)))[:, None] / 2
@@ -109,4 +109,5 @@ class Temperature(_Imposed):
         strain = found.coefficients * expansion[:, None]
         thickness = found.coefficients[..., 0] * laws.thickness_heat()[:, None]
         remainders = found.remainders * np.linalg.norm(expansion, axis=1)
-        return [StrainField(found.space, strain, thickness, remainders, found.flaw)]
+        lost = found.remainders * np.abs(laws.thickness_heat())
+        return [StrainField(found.space, strain, thickness, remainders, found.flaw, lost)]

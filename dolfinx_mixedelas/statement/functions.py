@@ -16,6 +16,7 @@ from ..core.errors import InputError
 from ..core.parallel import Router, bounding_box, diameter, largest, refuse, together, total
 from ..elements.polynomials import Polynomials
 from ..geometry.domain import Domain
+from ..geometry.locate import pull_back
 from ..geometry.maps import Batch
 
 # A point may lie this many of its own cell's sizes outside the function's mesh, as a curved
@@ -30,10 +31,11 @@ _SIZE_TO_SEARCH = 2.0**14
 class FunctionValue:
     """A scalar ``fem.Function``, which is read anew for each solve.
 
-    It has the attributes of a ``Value`` that do not depend on evaluation, and ``degree``.
+    It has the attributes of a ``Value`` that do not depend on evaluation, and
+    ``degree`` and ``is_continuous``.
     """
 
-    constant, switches = None, False
+    constant, num_switches = None, 0
 
     def __init__(self, domain: Domain, function: Any, what: str) -> None:
         self._function, self._mesh, self.what = function, function.function_space.mesh, what
@@ -47,6 +49,7 @@ class FunctionValue:
         if MPI.Comm.Compare(self._mesh.comm, domain.comm) not in (MPI.IDENT, MPI.CONGRUENT):
             raise InputError(f"The mesh of the {what} must be on the same ranks as the domain.")
         self.degree: int = function.ufl_element().embedded_superdegree
+        self.is_continuous = not function.ufl_element().discontinuous
         if self._mesh.topology.cell_name() not in ("triangle", "tetrahedron"):
             self.degree *= domain.dim
 
@@ -75,6 +78,31 @@ class FunctionValue:
             refuse(domain.comm, x[~np.isfinite(found[:, 0])], self._not_finite)
             values[run], sources[run] = found.T.reshape(2, len(run), len(points))
         return self._factor * values, sources
+
+    def at_own_nodes(self, domain: Domain) -> tuple[Array, Array, Array] | None:
+        """The owned cell, reference point and value at each of its nodes that is in a domain.
+
+        It is ``None`` if its coefficients are not values.
+        """
+        space, maps = self._function.function_space, domain.maps
+        if not space.element.interpolation_ident:
+            return None
+        x, owned = space.tabulate_dof_coordinates(), np.arange(len(maps), dtype=np.int32)
+        if maps.dim == 2:
+            x[:, 2] = bounding_box(domain.comm, domain.mesh.geometry.x)[0][2]
+        padding = _PADDINGS[0] * largest(domain.comm, maps.sizes)
+        with _magnified(domain.mesh) as factor:
+            owners = geometry.determine_point_ownership(
+                domain.mesh, factor * x, factor * padding, owned
+            )
+        placed = owners.src_owner >= 0
+        values = Router(domain.comm, owners.src_owner[placed]).send(self._function.x.array[placed])
+        points = owners.dest_points[:, : maps.dim] / factor
+        return (
+            owners.dest_cells,
+            pull_back(maps, owners.dest_cells, points)[0],
+            self._factor * values,
+        )
 
     def is_one_polynomial(self) -> bool:
         """Whether it is the same polynomial of its degree on all its cells."""

@@ -89,6 +89,10 @@ class CellLaws:
         """What a unit rise in temperature adds to σ_zz in plane strain."""
         return self._of(_ALL, (law.thickness_heat for law in self._laws))
 
+    def thickness_compliance(self) -> Array:
+        """In plane strain, the ε_zz of a unit σ_zz alone. Otherwise zero."""
+        return self._of(_ALL, (law.thickness_compliance for law in self._laws))
+
     def thickness_stress(self, cells: Array, stress: Array) -> Array:
         """What a stress (cell, point, entry) adds to σ_zz (cell, point) in plane strain."""
         ratios = self._of(cells, (law.thickness_ratios for law in self._laws))

@@ -12,7 +12,7 @@ import ufl
 from ..core.arrays import Array, matvec
 from ..core.errors import InputError
 from ..core.parallel import anywhere, together
-from ..elements.quadrature import Rule, plain_rule
+from ..elements.quadrature import plain_rule
 from ..geometry.domain import Domain
 from ..geometry.maps import Sides
 from .conditions import BoundaryCondition, Condition, Edge, Loads, Residual, Symbols
@@ -22,6 +22,7 @@ from .integration import (
     DEGREES_FOR_AREA,
     Functional,
     Integrals,
+    Ladder,
     ladder,
     moments_against,
     over_sides,
@@ -61,7 +62,7 @@ class SurfaceLoad(BoundaryCondition):
         if degree is None:
             moments = self._settle(mesh, functional, tests.space.degree)
         else:
-            moments = self._integrate(mesh, functional, [plain_rule(mesh.dim - 1, degree)])
+            moments = self._integrate(mesh, functional, Ladder([plain_rule(mesh.dim - 1, degree)]))
         loads.sides[sides] += tests.restrict(moments.values, plainly=degree is not None)
         np.add.at(loads.doubt, sides.cells, moments.doubt)
 
@@ -82,7 +83,7 @@ class SurfaceLoad(BoundaryCondition):
         if self.data.constant is None or mesh.has_curved_cells:
             residual.add_surface(self.sides(mesh), partial(self._settle, mesh))
 
-    def rules(self, mesh: Discretisation, degree: int) -> list[Rule]:
+    def rules(self, mesh: Discretisation, degree: int) -> Ladder:
         """Ever finer rules for the load times a polynomial of a degree."""
         count = len(self.sides(mesh).cells)
         degree += DEGREES_FOR_AREA * (mesh.maps.degree - 1)
@@ -91,9 +92,7 @@ class SurfaceLoad(BoundaryCondition):
     def _settle(self, mesh: Discretisation, functional: Functional, degree: int) -> Integrals:
         return self._integrate(mesh, functional, self.rules(mesh, degree))
 
-    def _integrate(
-        self, mesh: Discretisation, functional: Functional, rules: list[Rule]
-    ) -> Integrals:
+    def _integrate(self, mesh: Discretisation, functional: Functional, rules: Ladder) -> Integrals:
         def forces(positions: Array, normals: Array) -> Array:
             areas = np.linalg.norm(normals, axis=-1, keepdims=True)
             return self.traction(self.data(positions), normals / areas) * areas

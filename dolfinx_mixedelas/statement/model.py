@@ -9,6 +9,7 @@ from typing import Any
 
 from ..core.arrays import Array
 from ..core.errors import InputError
+from ..core.parallel import total
 from ..elements import MOST_DEGREE, create_element
 from ..elements.quadrature import Rule
 from ..elements.stress import StressElement
@@ -105,6 +106,7 @@ class Model(Discretisation):
         laws: The constitutive law of each cell.
         conditions: The supports and loads.
         eigenstrain: ε*, in a snapshot that has any. Otherwise ``None``.
+        ground: Likewise how far the beds' other side has moved, as (cell, facet, direction).
     """
 
     def __init__(self, statement: Statement, domain: Domain) -> None:
@@ -115,11 +117,12 @@ class Model(Discretisation):
         self.laws = CellLaws(self.domain, statement.laws, statement.regions)
         self.conditions = [condition.on(self, self.laws) for condition in statement.conditions]
         self.eigenstrain: StrainField | None = None
+        self.ground: Array | None = None
 
     @cached_property
     def beds(self) -> list[Bed]:
         """The elastic beds."""
-        return [bed for condition in self.conditions for bed in condition.beds(self)]
+        return [bed for condition in self.conditions for bed in condition.beds(self, self.laws)]
 
     def snapshot(self) -> "Model":
         """A copy on which later changes to the user's constants and functions have no effect."""
@@ -132,13 +135,18 @@ class Model(Discretisation):
         model.conditions = [c.with_data(c.data.snapshot()) for c in conditions]
         strains = [field for c in model.conditions for field in c.strains(self, self.laws)]
         model.eigenstrain = sum(strains[1:], strains[0]) if strains else None
+        model.ground = next((own for c in conditions if (own := c.ground()) is not None), None)
         return model
 
     def with_maps(self, maps: CellMaps) -> "Model":
-        """A copy whose cells are slightly moved, for comparing its loads with these."""
+        """A copy whose cells are slightly moved, for comparing its loads with these.
+
+        A bed without friction is left out: like a roller, it takes whatever its load is.
+        """
         model = copy(self)
         model.maps = maps
-        model.beds = [bed for condition in self.conditions for bed in condition.beds(model)]
+        beds = (bed for condition in self.conditions for bed in condition.beds(model, self.laws))
+        model.beds = [bed for bed in beds if not bed.slides]
         return model
 
     def loads(self, degree: int | None = None) -> Loads:
@@ -153,9 +161,14 @@ class Model(Discretisation):
         elastic = self.laws.strain(batch.cells, stress)
         return elastic + self.eigenstrain.values(batch, rule) if self.eigenstrain else elastic
 
+    def thickness_energy(self) -> tuple[float, float]:
+        """``StrainField.thickness_energy`` of the eigenstrain, on all ranks together."""
+        own = self.eigenstrain.thickness_energy(self, self.laws) if self.eigenstrain else (0, 0)
+        return total(self.comm, own[0]), total(self.comm, own[1])
+
     def with_bed_forces(self, moments: Array, trace: Array) -> Array:
         """Moments (cell, facet, node, direction) of tractions, with those of the beds added."""
         moments = moments.copy() if self.beds else moments
         for bed in self.beds:
-            bed.add_forces(trace, moments)
+            bed.add_forces(trace, self.ground, moments)
         return moments

@@ -10,28 +10,33 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..core.arrays import Array, point_text
+from ..core.arrays import Array, point_text, unit
 from ..core.errors import InputError, as_numbers
-from ..core.parallel import reduce
+from ..core.parallel import anywhere, largest, reduce
 from ..elements.polynomials import skew_tensors
-from ..elements.quadrature import Rule, plain_rule
+from ..elements.quadrature import plain_rule
 from ..geometry.bores import fit_bore
 from ..geometry.domain import Domain
 from .conditions import BoundaryCondition, Condition
+from .constraints import Constraints
 from .discretisation import Discretisation
-from .integration import DEGREES_FOR_AREA
+from .integration import DEGREES_FOR_AREA, Ladder, ladder, moments_against, over_sides
 from .laws import CellLaws
 from .loads import Traction
 from .values import Value
 
-# The degree of the rule on a facet, before the margin for a curved one. A kink needs a fine rule.
+# The degree of the rule on a facet, before the margin for a curved one.
 _DEGREE = 18
 # The share of a bearing's force that may lie along the bore, or that its pressure may put sideways.
 _ALONG, _SIDEWAYS = 1e-3, 0.05
+# That which it puts sideways on a quarter of a bore.
+_OF_QUARTER = 2 / np.pi
+# A facet lies in a plane if it is off by less than this share of its size.
+_IN_PLANE = 0.05
 
 
 class _Surface:
-    """Integrals over a boundary by one rule, which the load is then integrated by too.
+    """Integrals over a boundary by one rule.
 
     Attributes:
         positions: The rule's points (side, point, direction).
@@ -66,24 +71,14 @@ class _Surface:
 
 
 @dataclass(frozen=True)
-class _Spread(Traction):
-    """A traction that is integrated by the rule which gave it its resultants.
-
-    Attributes:
-        degree: That of the rule.
-        kink: Why the bound does not hold, if the traction is not smooth.
-    """
+class _Uniform(Traction):
+    """A uniform traction, which is integrated by the rule of a degree that gave it its total."""
 
     degree: int = 0
-    kink: str | None = None
 
-    def rules(self, mesh: Discretisation, degree: int) -> list[Rule]:
+    def rules(self, mesh: Discretisation, degree: int) -> Ladder:
         """That rule, unless the test functions need a finer one."""
-        return [plain_rule(mesh.dim - 1, max(self.degree, degree + mesh.maps.degree))]
-
-    def objection(self) -> str | None:
-        """The kink."""
-        return self.kink
+        return Ladder([plain_rule(mesh.dim - 1, max(self.degree, degree + mesh.maps.degree))])
 
 
 class _Resultant(BoundaryCondition):
@@ -102,18 +97,10 @@ class _Resultant(BoundaryCondition):
     def _spread(self, mesh: Discretisation, surface: _Surface, force: Array) -> Condition:
         """The traction that has the force on this mesh."""
 
-    def _traction(
-        self,
-        mesh: Discretisation,
-        surface: _Surface,
-        formula: Callable[..., Any],
-        parameters: list[Any],
-        kink: str | None = None,
-    ) -> Condition:
-        """The load ``formula(x, *parameters)``. They become constants, so it is compiled once."""
+    def _value(self, mesh: Discretisation, formula: Callable[..., Any], *parameters: Any) -> Value:
+        """``formula(x, *parameters)``. They become constants, so that it is compiled once."""
         constants = [fem.Constant(mesh.domain.mesh, np.array(p, float)) for p in parameters]
-        data = Value(mesh.comm, mesh.dim, lambda x: formula(x, *constants), self.data.what, (1,))
-        return _Spread(self.where, None, surface.degree, kink).with_data(data)
+        return Value(mesh.comm, mesh.dim, lambda x: formula(x, *constants), self.data.what, (1,))
 
 
 @dataclass(frozen=True)
@@ -160,17 +147,19 @@ class Force(_Resultant):
         torque = self._couple(mesh.dim) + surface.torque(arm, force)
         mean, slope = surface.linear_traction(force, torque)
         if torque.any():
-            return self._traction(mesh, surface, _linear, [mean, slope, surface.centroid])
+            data = self._value(mesh, _linear, mean, slope, surface.centroid)
+            return Traction(self.where, None).with_data(data)
         uniform = Value(mesh.comm, mesh.dim, mean, self.data.what, (1,))
-        return _Spread(self.where, None, surface.degree).with_data(uniform)
+        return _Uniform(self.where, None, surface.degree).with_data(uniform)
 
 
 @dataclass(frozen=True)
 class Bearing(_Resultant):
     """A pin in a round bore, as a cosine pressure on the half that it pushes against.
 
-    A journal in its bearing may be loaded in the same way. The pressure has a kink where it
-    ends, so the error bound is not guaranteed.
+    A journal in its bearing may be loaded in the same way. A roller may cut the bore in
+    half, along its axis and the force. ``force`` is then that on the half which is modelled, and
+    the roller takes what the pressure does across the cut.
 
     Args:
         where: The bore.
@@ -184,6 +173,10 @@ class Bearing(_Resultant):
         """With its numbers checked."""
         return self._with_force(domain, self.force, "bearing")
 
+    def times(self, factor: float, mesh: Discretisation, laws: CellLaws) -> Condition:
+        """A pin cannot pull, so with a negative factor it pushes on the other half."""
+        return self.with_data(self.data.scaled(factor)).on(mesh, laws)
+
     def _spread(self, mesh: Discretisation, surface: _Surface, force: Array) -> Condition:
         what, size = self.data.what, float(np.linalg.norm(force))
         bore = fit_bore(mesh.domain, mesh.sides(self.where), what)
@@ -194,28 +187,72 @@ class Bearing(_Resultant):
                 f"The {what} has a part along the bore's axis, which a pressure cannot give. "
                 "Add that part as a Force."
             )
-        # Unit vectors from the pin into the body
         centre = surface.centroid + bore.across @ (bore.centre - surface.centroid)
-        inward = bore.across * (1 if bore.is_hollow else -1)
-        pushes = (surface.positions - centre) @ inward
-        pushes /= np.linalg.norm(pushes, axis=2, keepdims=True)
-        cosine = np.maximum(pushes @ force, 0)[..., None] * pushes
-        found = surface.integral(cosine)
-        if not np.linalg.norm(found - (found @ force) * force / size**2) < _SIDEWAYS * (
-            found @ force / size
-        ):
-            raise InputError(
-                f"The {what} needs the whole half of the bore that the force {point_text(force)} "
-                "pushes against. On a part of a bore, use a Pressure."
+        inward = bore.across * (1 if bore.is_hollow else -1)  # From the pin into the body
+        none = (0 * force, 0 * inward, centre)
+        found, torque = self._totals(
+            mesh, surface, self._value(mesh, _cosine, force, inward, centre, *none)
+        )
+        along = found @ force / size
+        sideways = found - along * force / size
+        share = float(np.linalg.norm(sideways) / along) if along > 0 else np.inf
+        is_cut = abs(share - _OF_QUARTER) < _SIDEWAYS
+        if not (share < _SIDEWAYS or is_cut):
+            raise InputError(_partial(what, force))
+
+        # The facets leave slight errors, which a linear traction takes out.
+        scale = size / along
+        wanted = force + is_cut * scale * sideways
+        turning = surface.torque(centre - surface.centroid, wanted)
+        rest = surface.linear_traction(wanted - scale * found, turning - scale * torque)
+        data = self._value(mesh, _cosine, scale * force, inward, centre, *rest, surface.centroid)
+        if is_cut:
+            return _HalfBearing(self.where, force, centre, unit(sideways)).with_data(data)
+        return Traction(self.where, None).with_data(data)
+
+    def _totals(self, mesh: Discretisation, surface: _Surface, data: Value) -> tuple[Array, Array]:
+        """A traction's force, and its torque about the centroid."""
+        sides, length = (
+            mesh.sides(self.where),
+            largest(mesh.comm, surface.positions - surface.centroid),
+        )
+
+        def both(positions: Array, normals: Array) -> Array:
+            forces = data(positions) * np.linalg.norm(normals, axis=2, keepdims=True)
+            return np.dstack(
+                [forces, surface.torque((positions - surface.centroid) / length, forces)]
             )
-        # The facets and the quadrature leave slight errors, which a linear traction takes out.
-        scale = size**2 / (found @ force)
-        wanted = surface.torque(centre - surface.centroid, force)
-        torque = surface.integral(surface.torque(surface.positions - surface.centroid, cosine))
-        rest = surface.linear_traction(force - scale * found, wanted - scale * torque)
-        parameters = [scale * force, inward, centre, *rest, surface.centroid]
-        kink = f"the pressure of the {what} has a kink, which quadrature does not resolve"
-        return self._traction(mesh, surface, _cosine, parameters, kink)
+
+        rules = ladder(mesh.comm, len(sides.cells), mesh.dim - 1, surface.degree // 2, data)
+        summing = moments_against(lambda points: np.ones((len(points), 1)))
+        found = over_sides(mesh.comm, mesh.maps, sides, both, summing, rules).values
+        sums = reduce(mesh.comm, found.sum(axis=(0, 1)))
+        return sums[: mesh.dim], length * sums[mesh.dim :]
+
+
+@dataclass(frozen=True)
+class _HalfBearing(Traction):
+    """A bearing's pressure on one side of a plane, which has a point and a normal."""
+
+    point: Any = None
+    normal: Any = None
+
+    def check_effect(self, mesh: Discretisation, constraints: Constraints) -> None:
+        """Refuse it unless a support holds the body on that plane."""
+        super().check_effect(mesh, constraints)
+        positions = mesh.traces.positions[constraints.nodes // mesh.element.trace.size]
+        spreads = np.linalg.norm(np.ptp(positions, axis=1), axis=1)
+        heights = np.abs((positions - self.point) @ self.normal).max(axis=1)
+        is_held = np.linalg.norm(constraints.freedom() @ self.normal, axis=1) < _IN_PLANE
+        if not anywhere(mesh.comm, is_held & (heights < _IN_PLANE * spreads)):
+            raise InputError(_partial(self.data.what, self.value))
+
+
+def _partial(what: str, force: Array) -> str:
+    return (
+        f"The {what} needs the whole half of the bore that the force {point_text(force)} pushes "
+        "against, or a Roller that cuts it in the middle. On any other part, use a Pressure."
+    )
 
 
 def _linear(x: Any, mean: Any, slope: Any, origin: Any) -> Any:

@@ -5,19 +5,15 @@ from typing import Any
 
 import numpy as np
 
-import ufl
-
 from ..core.arrays import Array
 from ..core.errors import InputError, as_numbers
 from ..core.parallel import anywhere
 from ..elements.quadrature import plain_rule
 from ..geometry.domain import Domain
-from ..geometry.maps import Sides
-from .beds import Bed
-from .conditions import BoundaryCondition, Condition, Edge, Restraint
-from .constraints import Constraints
+from .beds import Bed, BondedBed, SlidingBed
+from .conditions import BoundaryCondition, Condition, Edge, Restraint, SideSampler
 from .discretisation import Discretisation
-from .loads import SurfaceLoad
+from .laws import CellLaws
 from .supports import RESTRAINT_DEGREE
 from .values import Value
 
@@ -47,21 +43,35 @@ class Spring(BoundaryCondition):
             raise InputError(f"The {what} needs a positive stiffness and no negative one: {given}.")
         return self.with_data(Value(domain.comm, domain.dim, np.zeros(domain.dim), what, (1,)))
 
-    def beds(self, mesh: Discretisation) -> list[Bed]:
-        """Itself."""
-        return [Bed(mesh, mesh.sides(self.where), self.normal, self.tangential)]
+    def beds(self, mesh: Discretisation, laws: CellLaws) -> list[Bed]:
+        """Two side by side: what the normal stiffness has above the tangential acts alone."""
+        beds: list[Bed] = []
+        if self.tangential > 0:
+            normal = min(self.normal, self.tangential)
+            beds.append(BondedBed(mesh, mesh.sides(self.where), normal, self.tangential))
+        if (excess := self.normal - self.tangential) > 0:
+            beds.append(SlidingBed(mesh, laws, mesh.normals(self.where), excess))
+        return beds
 
     def moved(self, mesh: Discretisation, facets: Array, shift: Array) -> list[Condition]:
-        """The same bed, and its pull on those facets."""
+        """The same bed, with the ground moved under those facets."""
         if not anywhere(mesh.comm, facets[mesh.sides(self.where)]):
             return [self]
-        pull = _Pull(self.where, self.normal, self.tangential, facets)
-        return [self, pull.with_data(self.data.replaced(shift))]
+        return [self, _Ground(facets[..., None] * shift).with_data(self.data)]
 
     def add_to_edge(self, mesh: Discretisation, edge: Edge) -> None:
         """Its traction, which ends as abruptly as a load's."""
         rows = edge.rows_on(mesh, mesh.sides(self.where))
-        edge.tractions[rows] -= _pull(self, edge.displacements[rows], edge.normals[rows])
+        moved, normals = edge.displacements[rows], edge.normals[rows]
+        along = np.vecdot(moved, normals)[:, None] * normals
+        edge.tractions[rows] -= self.normal * along + self.tangential * (moved - along)
+
+    def violation(self, mesh: Discretisation, sample: SideSampler, scale: float) -> str | None:
+        """A polygon in place of a curve resists sliding."""
+        is_polygon = anywhere(mesh.comm, mesh.domain.stands_for_curve(mesh.sides(self.where)))
+        if is_polygon and self.normal > self.tangential:
+            return f"the {self.data.what} is curved, but its cells are straight"
+        return None
 
     def restraints(self, mesh: Discretisation) -> list[Restraint]:
         """The directions in which it is stiff, on the true surface."""
@@ -74,32 +84,13 @@ class Spring(BoundaryCondition):
 
 
 @dataclass(frozen=True)
-class _Pull(SurfaceLoad):
-    """The traction of a bed whose other side has moved by ``data``, under some of its facets."""
+class _Ground(Condition):
+    """Shifts (cell, facet, direction) of the other side of all beds."""
 
-    where: Any
-    normal: float
-    tangential: float
-    facets: Array
+    shifts: Array
 
     def prepared(self, domain: Domain) -> Condition:
         return self
 
-    def sides(self, mesh: Discretisation) -> Sides:
-        sides = mesh.sides(self.where)
-        return sides.take(self.facets[sides])
-
-    def check_effect(self, mesh: Discretisation, constraints: Constraints) -> None:
-        return
-
-    def traction(self, value: Array, normal: Array) -> Array:
-        return _pull(self, value, normal)
-
-    def ufl_traction(self, value: Any, normal: Any) -> Any:
-        along = ufl.dot(value, normal) * normal
-        return self.normal * along + self.tangential * (value - along)
-
-
-def _pull(bed: Spring | _Pull, displacement: Array, normal: Array) -> Array:
-    along = np.vecdot(displacement, normal)[..., None] * normal
-    return bed.normal * along + bed.tangential * (displacement - along)
+    def ground(self) -> Array:
+        return self.shifts

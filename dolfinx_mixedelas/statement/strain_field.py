@@ -14,7 +14,8 @@ from ..elements.quadrature import Rule, plain_rule
 from ..geometry.maps import Batch
 from .discretisation import Discretisation
 from .functions import FunctionValue
-from .integration import RESOLVED, ladder, remainder_norms, settle, with_remainder
+from .integration import QUADRATURE_DOUBT, RESOLVED, climb, ladder, remainder_norms, with_remainder
+from .laws import CellLaws
 from .values import Value
 
 # How far inside a cell its vertices are sampled, as a share of the way to its centre.
@@ -31,6 +32,7 @@ class StrainField:
         thickness: Likewise (cell, function) what it adds to σ_zz in plane strain.
         remainders: For each cell, the L² norm on the reference cell of what is left out.
         flaw: Why those norms cannot be trusted, or ``None``.
+        thickness_remainders: The same norms for ``thickness``.
     """
 
     space: Polynomials
@@ -38,6 +40,7 @@ class StrainField:
     thickness: Array
     remainders: Array
     flaw: str | None
+    thickness_remainders: Array | float = 0.0
 
     def __add__(self, other: "StrainField") -> "StrainField":
         low, high = sorted((self, other), key=lambda field: field.space.degree)
@@ -45,7 +48,23 @@ class StrainField:
         coefficients[:, : low.space.size] += low.coefficients  # The bases are nested.
         thickness[:, : low.space.size] += low.thickness
         remainders = low.remainders + high.remainders
-        return StrainField(high.space, coefficients, thickness, remainders, low.flaw or high.flaw)
+        flaw, lost = low.flaw or high.flaw, low.thickness_remainders + high.thickness_remainders
+        return StrainField(high.space, coefficients, thickness, remainders, flaw, lost)
+
+    def thickness_energy(self, mesh: Discretisation, laws: CellLaws) -> tuple[float, float]:
+        """This rank's part of the energy of ``thickness``, and of at most what is left out of it.
+
+        In plane strain the body has that beside the energy of the stress in the plane.
+        """
+        maps, compliances = mesh.maps, laws.thickness_compliance()
+        rule = plain_rule(maps.dim, 2 * self.space.degree + maps.dim * (maps.degree - 1))
+        energy, lost = 0.0, compliances * self.thickness_remainders**2
+        for batch in maps.batches(len(rule), np.flatnonzero(compliances)):
+            volumes = batch.jacobian(rule.points).volume
+            stresses = self.thickness[batch.cells] @ _table(self.space, rule).T
+            energy += compliances[batch.cells] @ (volumes * stresses**2) @ rule.weights
+            lost[batch.cells] *= volumes.max(axis=1)
+        return energy / 2, lost.sum() / 2
 
     def values(self, batch: Batch, rule: Rule) -> Array:
         """ε* as (cell, point, entry)."""
@@ -88,29 +107,46 @@ def _of_formula(mesh: Discretisation, cells: Array, data: Value, degree: int) ->
         return rows
 
     rules = ladder(comm, len(cells), mesh.dim, 2 * degree, data)
-    rows, doubt = settle(comm, integrate, len(cells), rules)
+    rows, doubt = climb(comm, integrate, maps, cells, rules)
     is_resolved = total(comm, doubt) <= RESOLVED * total(comm, np.abs(rows).max(axis=(1, 2)))
     flaw = f"the {data.what} varies within a cell, faster than quadrature can follow"
-    return Projection(space, rows[:, :-1], remainder_norms(rows), None if is_resolved else flaw)
+    remainders = remainder_norms(rows) + QUADRATURE_DOUBT * doubt
+    return Projection(space, rows[:, :-1], remainders, None if is_resolved else flaw)
 
 
 def _of_function(
     mesh: Discretisation, cells: Array, data: FunctionValue, degree: int
 ) -> Projection:
-    """Exact, if each cell lies in one of the function's own and both are straight."""
+    """Exact, if each cell lies in one of the function's own and both are straight.
+
+    In any other cell it has kinks, which quadrature does not resolve. The remainder is then bounded
+    by its largest value, at the samples and at the function's own nodes, where its extremes are.
+    """
     dim, space = mesh.dim, Polynomials(mesh.dim, degree)
     inner = plain_rule(dim, 2 * degree + 2)
     corners = (1 - _INSIDE) * simplex.vertices(dim) + _INSIDE / (dim + 1)
     rule = Rule(np.vstack([inner.points, corners]), np.pad(inner.weights, (0, dim + 1)))
     samples, sources = data.sample(mesh.domain, cells, rule.points)
     rows = with_remainder(space)(rule, samples[..., None])
+    coefficients, remainders = rows[:, :-1], remainder_norms(rows)
+    if data.is_one_polynomial():
+        return Projection(space, coefficients, remainders, None)
 
-    flaw = (
-        f"the {data.what} may have kinks inside cells, which quadrature does not resolve. "
-        "Solve on its own mesh, or on a refinement of that"
-    )
-    is_flawed = anywhere(mesh.comm, sources != sources[:, :1]) and not data.is_one_polynomial()
-    return Projection(space, rows[:, :-1], remainder_norms(rows), flaw if is_flawed else None)
+    misses = np.abs(samples - coefficients[..., 0] @ space.values(rule.points).T).max(axis=1)
+    has_kinks = (sources != sources[:, :1]).any(axis=1)
+    if (at_nodes := data.at_own_nodes(mesh.domain)) is None:
+        flaw = f"the {data.what} has kinks inside cells, and is in no Lagrange space"
+        is_flawed = anywhere(mesh.comm, has_kinks)
+        return Projection(space, coefficients, remainders, flaw if is_flawed else None)
+    is_chosen = np.isin(at_nodes[0], cells)
+    owners, points, values = (column[is_chosen] for column in at_nodes)
+    owners = np.searchsorted(cells, owners)
+    of_nodes = np.abs(values - np.vecdot(coefficients[owners, :, 0], space.values(points)))
+    np.maximum.at(misses, owners, of_nodes)
+    if data.is_continuous:  # Or a node on a facet may have the value of the other side.
+        has_kinks[owners] = True
+    largest_norms = misses * inner.weights.sum() ** 0.5
+    return Projection(space, coefficients, np.where(has_kinks, largest_norms, remainders), None)
 
 
 @cache

@@ -10,6 +10,7 @@ from ..core.arrays import Array, matvec, unit
 from ..core.parallel import anywhere, together
 from ..elements.quadrature import plain_rule
 from ..geometry.domain import Domain
+from ..geometry.smooth_normals import TURNS, SmoothNormals
 from .conditions import BoundaryCondition, Condition, Edge, Restraint, SideSampler
 from .constraints import Demand, nodal_normals
 from .discretisation import Discretisation
@@ -18,8 +19,6 @@ from .values import Value
 
 # A displacement meets a support if it misses by less than this share of its largest value.
 _MET = 1e-12
-# Unit normals on one facet that differ by more than this make it a curved one.
-_TURNS = 1e-8
 #: The degree of the rule whose points test a facet against rigid motions.
 RESTRAINT_DEGREE = 3
 
@@ -72,6 +71,8 @@ class Support(BoundaryCondition):
 
     def violation(self, mesh: Discretisation, sample: SideSampler, scale: float) -> str | None:
         """Whether the displacement misses the prescribed one between its nodes."""
+        if self.data.num_switches:
+            return f"the {self.data.what} has a conditional, abs, min or max, as no polynomial has"
         sides = mesh.sides(self.where)
         points, found = sample(sides)
         positions, normals = mesh.maps.on_sides(sides, points)
@@ -96,7 +97,7 @@ class Support(BoundaryCondition):
 
     def _demand(self, mesh: Discretisation, normals: Array, values: Array) -> Demand:
         directions = self.directions(unit(normals))  # (side, node, vector, direction)
-        turns = np.abs(directions - directions[:, :1]).max(axis=(1, 2, 3)) > _TURNS
+        turns = np.abs(directions - directions[:, :1]).max(axis=(1, 2, 3)) > TURNS
         values = self._where_moving(mesh, values)
         return Demand(self.where, mesh.sides(self.where), directions.mT @ directions, values, turns)
 
@@ -146,17 +147,20 @@ class Roller(Support):
         positions, normals, doubt = mesh.domain.true_normals(sides, points)
         return [Restraint(sides.cells, positions, self.directions(normals), doubt)]
 
+    def nodal_demands(self, mesh: Discretisation, points: Array) -> list[Demand]:
+        """Along the smooth normal."""
+        normals = mesh.normals(self.where).at(points)
+        return [self._demand(mesh, normals, self.data(normals))]
+
+    def rolls_on(self, mesh: Discretisation) -> list[SmoothNormals]:
+        """Its boundary."""
+        return [mesh.normals(self.where)]
+
     def violation(self, mesh: Discretisation, sample: SideSampler, scale: float) -> str | None:
-        """On a curve, no continuous displacement is known that slides exactly."""
-        sides = mesh.sides(self.where)
-        normals = unit(mesh.maps.on_sides(sides, sample(sides)[0])[1])
-        turns = (
-            np.abs(normals - normals[:, :1]).max(axis=(1, 2))
-            > _TURNS + self._rounding(mesh)[sides.cells]
-        )
-        if anywhere(mesh.comm, turns | mesh.domain.stands_for_curve(sides)):
-            return f"the {self.data.what} is curved, and only flat rollers are covered"
-        return super().violation(mesh, sample, scale)
+        """On a curve, what the displacement misses between its nodes is a part of the bound."""
+        if anywhere(mesh.comm, mesh.domain.stands_for_curve(mesh.sides(self.where))):
+            return f"the {self.data.what} is curved, but its cells are straight"
+        return None if mesh.normals(self.where).turns else super().violation(mesh, sample, scale)
 
     def _rounding(self, mesh: Discretisation) -> Array:
         """The normal of a tiny facet is known to fewer digits."""

@@ -16,7 +16,9 @@ import numpy as np
 import basix.ufl
 import ufl
 from dolfinx import fem, mesh
+from ufl.algorithms import expand_derivatives, expand_indices
 from ufl.algorithms.analysis import extract_constants, extract_type
+from ufl.corealg.traversal import unique_post_traversal
 
 from ..core.arrays import Array, point_text
 from ..core.errors import InputError
@@ -25,7 +27,10 @@ from ..core.parallel import together
 from ..elements import simplex
 
 _SCRATCH_CELLS = 2048
-_SWITCHES = (ufl.classes.Conditional, ufl.classes.Abs, ufl.classes.MinValue, ufl.classes.MaxValue)
+_SWITCHES = tuple(
+    getattr(ufl.classes, name)
+    for name in ("Abs", "MinValue", "MaxValue", "LT", "GT", "LE", "GE", "EQ", "NE")
+)
 
 
 class Value:
@@ -43,7 +48,7 @@ class Value:
         shape: The shape of the value at a point.
         given: For each component, whether it is given. Others evaluate to zero.
         constant: The value, if it is known to be the same everywhere.
-        switches: Whether it has branches, and so may have features that no sampling sees.
+        num_switches: The number of functions whose signs choose between its branches.
     """
 
     def __init__(
@@ -79,16 +84,15 @@ class Value:
             scalars = [self._scalar(entry) for entry in entries.flat]
         self._scalars = scalars
         self._numbers = [constant.value.copy() for constant in self._twins]
-        self.switches = any(
-            not isinstance(s, float) and extract_type(s, _SWITCHES) for s in scalars
-        )
+        switches = _switches([scalar for scalar in scalars if not isinstance(scalar, float)])
+        self.num_switches = len(switches)
         if all(isinstance(scalar, float) for scalar in scalars):
             self.constant = np.reshape(scalars, self.shape)
             return
         with compiling(comm) as options:
             # A last entry ties the kernel to the mesh, even if x drops out of the others.
-            expression = ufl.as_vector([*scalars, ufl.SpatialCoordinate(_scratch(dim))[0]])
-            point = np.zeros((1, dim))
+            tie, point = ufl.SpatialCoordinate(_scratch(dim))[0], np.zeros((1, dim))
+            expression = ufl.as_vector([*scalars, *switches, tie])
             self._kernel = fem.Expression(expression, point, comm, jit_options=options)
 
     def __call__(self, points: Array) -> Array:
@@ -96,9 +100,21 @@ class Value:
         shape = (*points.shape[:-1], *self.shape)
         if self.constant is not None:
             return np.broadcast_to(self.constant, shape)
+        values = self._evaluate(points)[..., : len(self.given)]
+        if not np.isfinite(values).all():
+            where = points[~np.isfinite(values).all(axis=-1)][0]
+            raise InputError(f"The {self.what} is not finite at {point_text(where)}.")
+        return self._factor * values.reshape(shape)
+
+    def probe(self, points: Array) -> tuple[Array, Array]:
+        """Its entries and its switches, the innermost first. What is not finite counts as zero."""
+        values = np.nan_to_num(self._evaluate(points), copy=False, posinf=0, neginf=0)
+        return values[..., : len(self.given)], values[..., len(self.given) : -1]
+
+    def _evaluate(self, points: Array) -> Array:
         scratch, flat = _scratch(self._dim), points.reshape(-1, self._dim)
         origins = scratch.geometry.dofmaps[0][:, 0]
-        values = np.zeros((len(flat), 1, len(self.given) + 1))
+        values = np.zeros((len(flat), 1, len(self.given) + self.num_switches + 1))
         for twin, number in zip(self._twins.values(), self._numbers, strict=True):
             twin.value = number
         for start in range(0, len(flat), _SCRATCH_CELLS):
@@ -106,10 +122,7 @@ class Value:
             cells = np.arange(len(flat[run]), dtype=np.int32)
             scratch.geometry.x[origins[: len(cells)], : self._dim] = flat[run]
             self._kernel.eval(scratch, cells, values[run])
-        if not np.isfinite(values).all():
-            where = flat[np.isfinite(values).all(axis=(1, 2)).argmin()]
-            raise InputError(f"The {self.what} is not finite at {point_text(where)}.")
-        return self._factor * values[..., :-1].reshape(shape)
+        return values.reshape(*points.shape[:-1], values.shape[2])
 
     def on(self, msh: Any) -> Any:
         """The value in UFL on a mesh. Plain numbers become a constant, to save compiling."""
@@ -139,7 +152,7 @@ class Value:
     def replaced(self, constant: Array) -> "Value":
         """A constant in its place, of which the same components count."""
         value = copy(self)
-        value.constant, value.switches = constant * self.given, False
+        value.constant, value.num_switches = constant * self.given, 0
         return value
 
     def _scalar(self, entry: Any) -> Any:
@@ -163,6 +176,17 @@ class Value:
         for constant in extract_constants(entry):
             self._twins.setdefault(constant, fem.Constant(scratch, constant.value))
         return ufl.replace(entry, self._twins) if self._twins else entry
+
+
+def _switches(scalars: list[Any]) -> list[Any]:
+    """The functions at whose roots some UFL scalars change their branch, the innermost first."""
+    found = []
+    for scalar in (each for each in scalars if extract_type(each, _SWITCHES)):
+        for node in unique_post_traversal(expand_indices(expand_derivatives(scalar))):
+            if isinstance(node, _SWITCHES):
+                left, *right = node.ufl_operands
+                found.append(left - right[0] if right else left)
+    return list(dict.fromkeys(found))
 
 
 def _entries(value: Any) -> Array:

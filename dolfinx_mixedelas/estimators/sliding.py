@@ -1,0 +1,173 @@
+"""What a curved roller, or a curved bed without friction, adds to the bound.
+
+Such a support holds the displacement along the smooth normal ñ, and pushes along it.
+
+* U meets it only at its nodes. What is left between them is a small field w, and U - w is
+  admissible. The energy of w is added to the misfit.
+* A roller's discrete traction is nearly p ñ, for a polynomial p. What polynomials leave of p ñ is a
+  residual like any load's. The slight rest is a *stray force*, as is that of a pin which stops the
+  body from turning. Those come from the facets' curvature, and count with the geometry's effect.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Array, matvec
+from ..core.parallel import anywhere, largest
+from ..elements import simplex
+from ..elements.polynomials import Polynomials
+from ..elements.quadrature import Rule, plain_rule
+from ..geometry.maps import CellMaps, Sides
+from ..geometry.shape import bend
+from ..geometry.smooth_normals import SmoothNormals
+from ..kernels.bases import strains
+from ..postprocessing.displacement import lagrange_nodes, lagrange_table, nodal_demands, nodes_of
+from ..solver.solve import Discrete
+from ..statement.constraints import meet
+from ..statement.integration import DEGREES_FOR_AREA
+from ..statement.model import Model
+from ..statement.projections import side_tests
+
+# U · ñ has the degrees of U and of the cells together, of which at most this many count. The
+# factor on the norm of w is for what its polynomials leave.
+_MOST_HIGHER, _MARGIN = 3, 1.1
+# Supports contradict each other if U - w misses one by these shares of w and of U.
+_OF_SLIP, _ROUNDING = 0.1, 1e-9
+
+
+class Slip(NamedTuple):
+    """The size of w.
+
+    Attributes:
+        norms: On each cell its energy norm, and in a second row that of μ^½ div w where ν = ½.
+        missed: Why U - w does not meet the supports, or ``None`` if it does.
+    """
+
+    norms: Array
+    missed: str | None = None
+
+
+def slides_on_curve(model: Model) -> bool:
+    """Whether the model has such a support."""
+    return bool(_curved_rollers(model)) or any(bed.turns for bed in model.beds)
+
+
+def _curved_rollers(model: Model) -> list[SmoothNormals]:
+    return [own for c in model.conditions for own in c.rolls_on(model) if own.turns]
+
+
+def slip(model: Model, values: Array, degree: int) -> Slip:
+    """That of U, given by Lagrange values (cell, node, direction) on the cells' boundaries."""
+    if not slides_on_curve(model):
+        return Slip(np.zeros((2, len(values))))
+    dim, higher = model.dim, degree + min(model.maps.degree, _MOST_HIGHER)
+    points, demands = simplex.lagrange(dim - 1, higher).points, nodal_demands(model, higher)
+    for bed in model.beds:
+        shifts = 0 if model.ground is None else model.ground[bed.sides][:, None]
+        own = bed.demands(points, degree, nodes_of(values, bed.sides, dim, degree) - shifts)
+        demands += [demand._replace(values=demand.values + shifts) for demand in own]
+    _, nodes, sharing = lagrange_nodes(model, higher)
+    held = [nodes_of(nodes, demand.sides, dim, higher) for demand in demands]
+    constraints = meet(sharing, (1, dim), demands, held)
+
+    cells = np.flatnonzero(np.isin(nodes, constraints.nodes).any(axis=1))
+    table = simplex.tabulate(simplex.lagrange(dim, degree), simplex.lagrange(dim, higher).points)[0]
+    whole = sharing.pick(nodes[cells], table[:, : values.shape[1]] @ values[cells])
+    admissible = whole.copy()
+    constraints.impose(admissible)
+    given, freedom = (whole - admissible)[nodes[cells]], constraints.freedom_at(nodes[cells])
+
+    def targets(_: list[int], own: Array, blended: Array) -> Array:
+        return given[:, own] + matvec(freedom[:, own], blended)
+
+    field = bend(CellMaps(given[:, : dim + 1], 1).with_degree(higher), targets)
+    allowed = _OF_SLIP * largest(model.comm, given) + _ROUNDING * largest(model.comm, values)
+    misses = [
+        np.abs(matvec(demand.projectors, admissible[own] - demand.values)).max(initial=0)
+        for demand, own in zip(demands, held, strict=True)
+    ]
+    missed = "a curved roller or spring has a slight kink, or contradicts another support"
+    is_missed = anywhere(model.comm, max(misses) > allowed)
+    return Slip(_MARGIN * _norms(model, cells, field), missed if is_missed else None)
+
+
+def _norms(model: Model, cells: Array, field: CellMaps) -> Array:
+    squares, laws, dim = np.zeros((2, len(model.maps))), model.laws, model.dim
+    rule = plain_rule(dim, 2 * field.degree)
+    for batch in model.maps.batches(len(rule) * dim**2, cells):
+        basis = strains(batch, lagrange_table(dim, field.degree, rule))
+        strain = basis.values(field.nodes[np.searchsorted(cells, batch.cells)])
+        squares[0, batch.cells] = basis.squares(laws.weigh_strain(batch.cells, strain))
+        volumes = np.vecdot(strain[..., :: dim + 1].sum(axis=2) ** 2, basis.weights)
+        moduli = laws.incompressible(batch.cells) * laws.shear_modulus(batch.cells)
+        squares[1, batch.cells] = moduli * volumes
+    for bed in model.beds:
+        rows = np.isin(bed.sides.cells, cells) & (not bed.slides)
+        values = np.zeros((len(rows), simplex.lagrange(dim - 1, field.degree).dim, dim))
+        own = Sides(np.searchsorted(cells, bed.sides.cells[rows]), bed.sides.facets[rows])
+        values[rows], rule = (
+            nodes_of(field.nodes, own, dim, field.degree),
+            bed.rule(2 * field.degree),
+        )
+        stretches = bed.of_nodes(rule.points, field.degree, values)
+        np.add.at(squares[0], bed.sides.cells, bed.products(rule, stretches, stretches))
+    return np.sqrt(squares)
+
+
+class Push(NamedTuple):
+    """A curved roller's traction.
+
+    Attributes:
+        sides: Its facets.
+        rule: A rule on them.
+        tractions: p ñ at its points, per unit of reference area.
+        stray: The moments (side, node, direction) of the discrete traction less that.
+    """
+
+    sides: Sides
+    rule: Rule
+    tractions: Array
+    stray: Array
+
+
+def pushes(discrete: Discrete, degree: int) -> Iterator[Push]:
+    """Those of a solution, with rules for their products with polynomials of a degree."""
+    model = discrete.loading.model
+    for normals in _curved_rollers(model):
+        sides, imbalance = normals.sides, discrete.imbalance
+        taken = imbalance - discrete.loading.structure.unsupported(imbalance)
+        reactions = -model.traces.gather(taken, sides)
+        rule = plain_rule(model.dim - 1, degree + DEGREES_FOR_AREA * (model.maps.degree - 1))
+        areas = np.linalg.norm(model.maps.on_sides(sides, rule.points)[1], axis=2, keepdims=True)
+        directions, tests = (
+            normals.at(rule.points) * areas,
+            side_tests(model.element, model.maps, sides),
+        )
+        pressures = Polynomials(model.dim - 1, model.element.trace.degree).values(rule.points)
+        weighted = tests.space.values(rule.points).T * rule.weights
+        moments = np.stack(
+            [tests.restrict(weighted * p @ directions) for p in pressures.T], axis=-1
+        )
+        fitting = np.linalg.pinv(
+            moments.reshape(len(moments), moments.shape[1] * model.dim, len(pressures.T))
+        )
+        amplitudes = matvec(fitting, reactions.reshape(len(moments), fitting.shape[2]))
+        tractions = (amplitudes @ pressures.T)[..., None] * directions
+        yield Push(sides, rule, tractions, reactions - matvec(moments, amplitudes[:, None]))
+
+
+def stray_work(loaded: Discrete, moved: Discrete) -> Array:
+    """On each cell, the size of the work of one solution's stray forces on another's multiplier."""
+    model, structure = loaded.loading.model, loaded.loading.structure
+    work = np.zeros(model.traces.cell_facets.shape)
+    for push in pushes(loaded, 2 * model.maps.degree + model.element.degree):
+        along = model.traces.gather(moved.trace, push.sides)
+        work[push.sides] += np.einsum("sni,sni->s", push.stray, along)
+    work = np.abs(work)
+    if structure.free.count and model.domain.is_curved:
+        at_pins = structure.unsupported(loaded.imbalance)
+        at_pins = at_pins - structure.unknowns.extend(structure.unknowns.restrict(at_pins))
+        work += np.abs(np.einsum("fni,fni->f", at_pins, moved.trace))[model.traces.cell_facets]
+    return work.sum(axis=1)
