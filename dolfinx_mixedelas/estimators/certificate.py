@@ -245,11 +245,13 @@ class Certificate:
     def _lost_work(self, other: "Certificate") -> Array:
         """About the work of the forces that quadrature has lost, and of those that rounding has.
 
-        It matters where a body moves far for its strain, as a slender one does.
+        It matters where a body moves far for its strain, as a slender one does. On a free body a
+        lost force is balanced by inertia, so it works on the trace without its rigid motion too.
         """
         missed = QUADRATURE_DOUBT * self.discrete.loading.loads.doubt
         rounded = _LOST * np.abs(self.discrete.stress.tractions()).sum(axis=(1, 2, 3))
-        ways = np.abs(other.discrete.pinned_trace).max(axis=(1, 2))[self.model.traces.cell_facets]
+        traces = np.stack([other.discrete.pinned_trace, other.discrete.trace])
+        ways = np.abs(traces).max(axis=(0, 2, 3))[self.model.traces.cell_facets]
         return reduce(self.model.comm, np.stack([missed, rounded]) @ ways.max(axis=1))
 
     @cached_property

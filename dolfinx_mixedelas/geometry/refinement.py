@@ -42,8 +42,9 @@ def refine(msh: Any, shape: Shape, marked: Array | None) -> tuple[Any, Shape]:
         fine, children = _on_model(fine, cut, children)
     elif shape.is_curved:
         children = replace(children, maps=_follow_parents(children.maps, parents, corners))
-    points = children.maps.vertices if shape.is_curved else cut.vertices
-    fine, move = rebuild(msh.comm, vertex_numbers(fine), points, children.maps.bend > 0)
+    # DOLFINx's own vertices have moved by rounding, which a load that is singular there magnifies.
+    maps = children.maps
+    fine, move = rebuild(msh.comm, vertex_numbers(fine), maps.vertices, maps.bend > 0)
     return fine, children.moved(move)
 
 

@@ -31,6 +31,8 @@ _POINTS_AT_ONCE = 100_000
 # A skin is where the fourth difference is above this share of the largest value, within the second
 # share of the way from the surface to the centre.
 _SKIN, _THIN = 1e-6, 1 / 64
+# It must also be this many times that half way in. A wave is as rough there, and is no skin.
+_ROUGHER = 100
 _FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1])
 # The shares of a line at which it may be broken for a skin. Values are sampled this far inside.
 _GRADES, _INSIDE = 0.25 ** np.arange(13), 1e-9
@@ -74,10 +76,12 @@ class Breaks:
         is_crossed, is_curved = np.zeros((2, len(nodes)), bool)
         sizes, skins = np.zeros((2, len(nodes)))
         on_lattice = self._table(self._lattice[:, 1:])
-        on_rays = self._table(_rays(simplex.vertices(dim)[None])[0])
+        on_rays, inside = (self._table(_rays(simplex.vertices(dim)[None], s)[0]) for s in (0, 0.5))
         for run in chunks(np.arange(len(nodes)), 10 * len(self._lattice)):
             values = data.probe(on_rays @ nodes[run, None])[0]
             sizes[run], skins[run] = np.abs(values).max(axis=(1, 2, 3)), _roughness(values).max(1)
+            waves = _roughness(data.probe(inside @ nodes[run, None])[0]).max(axis=1)
+            skins[run] *= skins[run] > _ROUGHER * waves
             if data.num_switches:
                 levels = data.probe(on_lattice @ nodes[run])[1]
                 self._ranges[run] = np.ptp(levels, axis=1)
@@ -262,11 +266,15 @@ def _line_rule(degree: int, clustered: bool) -> Rule:
     return Rule((1 - np.cos(angles)) / 2, rule.weights * np.pi / 2 * np.sin(angles[:, 0]))
 
 
-def _rays(corners: Array) -> Array:
-    """Points (simplex, ray, step, direction) just inside the vertices, and the facets' centres."""
+def _rays(corners: Array, depth: float = 0.0) -> Array:
+    """Points (simplex, ray, step, direction) just inside the vertices, and the facets' centres.
+
+    ``depth`` is the share of the way to the centre at which they start.
+    """
     centres, dim = corners.mean(axis=1, keepdims=True), corners.shape[2]
     starts = np.hstack([corners, centres + (centres - corners) / dim])[:, :, None]
-    return starts + (_INSIDE + np.linspace(0, _THIN, 5))[:, None] * (centres[:, None] - starts)
+    shares = depth + _INSIDE + np.linspace(0, _THIN, 5)
+    return starts + shares[:, None] * (centres[:, None] - starts)
 
 
 def _roughness(values: Array) -> Array:
