@@ -33,7 +33,7 @@ class Problem:
 
     Args:
         domain: The body.
-        material: One material, or ``{region: material}``.
+        material: One material, or ``{region: material}``. The key ``None`` is all other cells.
         bcs: The supports and the surface loads.
         body_force: A force per unit volume: numbers, or a function of the UFL coordinate. It may
             be given as ``{region: value}``, like the next two.
@@ -51,7 +51,7 @@ class Problem:
     def __init__(
         self,
         domain: Domain,
-        material: Material | Mapping[Name, Material],
+        material: Material | Mapping[Name | None, Material],
         *,
         bcs: Iterable[Condition] = (),
         body_force: Any = None,

@@ -140,7 +140,7 @@ MISTAKES = {
 }
 
 
-@pytest.mark.parametrize("message", [*MISTAKES, "quadrilateral cells", "truncated"])
+@pytest.mark.parametrize("message", [*MISTAKES, "degenerate", "truncated"])
 def test_mistake(folder, message, capsys):
     assert solve(folder, MISTAKES.get(message, CASE), BROKEN.get(message, SQUARE)) == 2
     lines = capsys.readouterr().err.splitlines()

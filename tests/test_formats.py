@@ -183,6 +183,7 @@ def test_near_takes_whole_faces():
 
 
 SCRIPT = 'SystemCall "touch ran";'
+VTK = "# vtk DataFile Version 2.0\nbar\nASCII\nDATASET UNSTRUCTURED_GRID\n"
 REFUSED = {
     **{
         f"a{suffix}": (SCRIPT, f"is not {kind}")
@@ -200,15 +201,34 @@ REFUSED = {
     },
     "b.stl": ("solid", "Export the solid as STEP"),
     "b.exo": ("", "meshio convert"),
-    "b.inp": (
-        "*NODE\n1, 0, 0, 0\n*ELEMENT, TYPE=C3D8R\n1, 1, 1, 1, 1, 1, 1, 1, 1",
-        "C3D8R cells.*Tetrahedralize",
+    "b.inp": ("*NODE\n1, 0, 0\n*ELEMENT, TYPE=CAX3\n1, 1, 1, 1", "axisymmetric.*CAX3.*wedge"),
+    "e.inp": ("*NODE\n1, 0, 0\n*NGEN\n1, 9", r"keyword \*NGEN.*write it again"),
+    "f.inp": ("*NODE\n1, 0, 0\n*ELEMENT, TYPE=CPS3, OFFSET=4", "parameter OFFSET"),
+    "g.inp": ("*NODE\n1, 0, 0\n*ELEMENT, TYPE=COH3D8", "type COH3D8"),
+    "h.inp": ("*NODE\n1, 0, O.5", "'O.5' stands where a number should"),
+    "i.inp": ("*NODE\n1, 0, 0\n*NSET, NSET=a\nb", "uses the node set b, but does not define it"),
+    "j.inp": ("*NODE, INPUT=nodes.txt", "includes nodes.txt, which is missing"),
+    "k.inp": ("*NODE\n1, 0, 0\n*ELEMENT, TYPE=B31\n1, 1, 1", "only B31, and beams"),
+    "b.bdf": ("GRID,1,4,0.,0.,0.", "coordinate system 4, but does not define it"),
+    "c.bdf": ("GRID,1,,0.,0.,0.\n=,*1,=,*1.,==", "replicated card"),
+    "d.bdf": ("GRID,1,,0.,0.,0.\nCIHEX1,1,1", "CIHEX1 cards"),
+    "e.bdf": ("GRID,1,4,0.,0.,0.\nCORD2R,4,4,0.,0.,0.,0.,0.,1.\n,1.,0.,0.", "rests on itself"),
+    "b.unv": ("    -1\n  2411\n 1 1 1 11\n 0. 0. 0.", "cut short"),
+    "b.vtk": ("# vtk DataFile\n\nASCII\nDATASET POLYDATA", "type POLYDATA.*save a .vtu"),
+    "c.vtk": (VTK + "POINTS 200000000 float\n0 0 0", "too large"),
+    "d.vtk": (VTK + "POINTS 1 float\n0 0 0\nCELLS 1 2\n1 0\nCELL_TYPES 1\n42", "polyhedra"),
+    "b.xdmf": (
+        '<Xdmf><Domain><Grid><Topology Type="Triangle"/><Geometry>'
+        '<DataItem Dimensions="200000000 3"/></Geometry></Grid></Domain></Xdmf>',
+        "too large",
     ),
+    "c.mesh": ("MeshVersionFormatted 2\nDimension 3\nVertices\n200000000\nEnd", "too large"),
+    "d.mesh": ("MFEM mesh v1.0", "MFEM's own format"),
     "c.inp": ("*NODE\n1, 0, 0\n*ELEMENT, TYPE=CPS3\n1, 1, 2, 3", "nodes it does not define"),
     "d.inp": ("*INCLUDE, INPUT=d.inp", "probably itself"),
     "b.mesh": (
         "MeshVersionFormatted 2\nDimension 3\nVertices\n2\n0 0 0 0\n",
-        "Gmsh failed|no triangles",
+        "declares 2 vertices, but has 1",
     ),
 }
 

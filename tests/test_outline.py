@@ -7,6 +7,7 @@ import pytest
 from helpers import MESHES, PARTS, write
 
 from dolfinx_mixedelas.cli.survey import survey
+from dolfinx_mixedelas.files.options import Options
 from dolfinx_mixedelas.files.outline import read_outline
 
 pytestmark = pytest.mark.serial
@@ -23,9 +24,9 @@ Physical Surface("cavity", 77) = Surface In BoundingBox{0.9, 0.9, 0.9, 3.1, 3.1,
 @pytest.mark.parametrize("part", [MESHES / "bracket.step", PARTS / "glue.step", ASSEMBLY])
 def test_the_surface_tells_what_the_mesh_does(part, folder):
     path = part if isinstance(part, Path) else write(folder / "part.geo", part)
-    quick, meshed = (survey(path, read_outline(path, size)) for size in (None, 1e3))
+    quick, meshed = (survey(path, read_outline(path, Options(size))) for size in (None, 1e3))
     assert quick["num_cells"] is None and meshed["num_cells"] > 0
-    for key in ("dimension", "curved", "parts", "unit", "renumbered", "too_small"):
+    for key in ("dimension", "curved", "parts", "unit", "renumbered", "too_small", "solids"):
         assert quick[key] == meshed[key]
     for one, other in zip(*(f["boundaries"] + f["regions"] for f in (quick, meshed)), strict=True):
         assert one["names"] == other["names"]
@@ -41,6 +42,6 @@ def test_the_surface_tells_what_the_mesh_does(part, folder):
 
 def test_sizes_that_ask_for_a_huge_mesh_cost_nothing(folder):
     script = 'SetFactory("OpenCASCADE"); Cylinder(1) = {0, 0, 0, 0, 0, 1, 1}; MeshSize{:} = 1e-4;'
-    outline = read_outline(path := write(folder / "part.geo", script), None)
+    outline = read_outline(path := write(folder / "part.geo", script), Options())
     areas = [face["area"] for face in survey(path, outline)["faces"]]
     assert len(outline.nodes) < 1000 and areas == pytest.approx([2 * np.pi, np.pi, np.pi], 1e-5)

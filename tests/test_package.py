@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, box, cantilever, run
+from helpers import MESHES, ROOT, box, cantilever, run, write
 
 from ffcx.codegeneration import jit as ffcx_jit
 
@@ -113,6 +113,17 @@ def test_a_run_killed_while_compiling_does_not_break_the_next(folder):
         assert run(sys.executable, "-c", program, victim, **options).returncode == -9
     assert list(folder.rglob("*.c")) and not list(folder.rglob("*.c.cached"))
     assert run(sys.executable, "-c", program, "none", **options).returncode == 0
+
+
+def test_without_a_cache_it_warns_and_without_a_compiler_it_says_so(folder):
+    case = write(folder / "case.toml", f'mesh = "{MESHES}/lshape.geo"\n[material]\nE = 1\nnu = 0')
+    command = (sys.executable, "-m", "dolfinx_mixedelas", "solve", case, "--out", folder / "out")
+    done = run(*command, env={"XDG_CACHE_HOME": str(case)})  # A file holds no folder.
+    assert done.returncode == 0 and "cache" in done.stderr and "XDG_CACHE_HOME" in done.stderr
+    for ranks in (1, 3):
+        done = run(*command, ranks=ranks, env={"XDG_CACHE_HOME": str(folder), "CC": "no-such-cc"})
+        assert done.returncode == 1
+        assert re.fullmatch(r"error: The C compiler has failed: .*no-such-cc.*\n", done.stderr)
 
 
 def test_nothing_is_compiled_for_a_new_mesh_or_material(monkeypatch):

@@ -143,7 +143,6 @@ def test_interface_follows_its_curve(folder):
 
 
 BROKEN = {
-    "quadrilateral cells": SQUARE.replace("5 2 2 3 1 10 20 35", "5 3 2 3 1 10 20 35 700"),
     "non-planar": SQUARE.replace("35 1 1 5", "35 1 1 6"),
     "degenerate": SQUARE.replace("20 1 0 5", "20 0.5 0.5 5"),
     "truncated": SQUARE[:-40],

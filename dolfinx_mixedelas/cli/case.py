@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from ..core.errors import InputError, unknown
 from ..core.parallel import on_root
-from ..files.first_mesh import Sizing
+from ..files.options import Options
 from ..files.reader import COARSE, read_tables
 from ..files.tables import Tables
 from ..geometry.domain import Domain
@@ -63,12 +63,13 @@ class Case:
 
     def first_mesh(self, comm: MPI.Intracomm) -> Tables | None:
         """Read the mesh on rank 0, relative to the case file. With a tolerance it is coarse."""
-        tables, sizing = self.tables, Sizing(self.tables.size, self.tables.facets_per_turn)
+        tables = self.tables
+        options = Options(tables.size, tables.facets_per_turn, tables.bond, tables.regions)
         self._materials()  # Mistakes show before meshing, which may be slow.
         check_degrees(tables.degree, tables.geometry_degree)
-        if sizing.facets_per_turn is None and tables.adapt and tables.adapt.tol:
-            sizing = Sizing(tables.size, COARSE, is_default=True)
-        return read_tables(self.path.parent / tables.mesh.replace("\\", "/"), comm, sizing)
+        if options.facets_per_turn is None and tables.adapt and tables.adapt.tol:
+            options = options._replace(facets_per_turn=COARSE, is_default=True)
+        return read_tables(self.path.parent / tables.mesh.replace("\\", "/"), comm, options)
 
     def problem(self, domain: Domain) -> Problem:
         """The problem on its first mesh."""
@@ -80,7 +81,7 @@ class Case:
                 raise InputError(f"The probe {name!r} needs {domain.dim} coordinates, not {point}.")
         return Problem(
             domain,
-            materials.get(_ALL_REGIONS, materials),
+            materials[None] if list(materials) == [None] else materials,
             element=tables.element,
             degree=tables.degree,
             geometry_degree=tables.geometry_degree,
@@ -106,7 +107,8 @@ class Case:
         }
 
     def _materials(self) -> dict[Any, Material]:
-        return {key: table.material() for key, table in self.tables.material.items()}
+        """By region, with ``None`` for the default."""
+        return {key or None: table.material() for key, table in self.tables.material.items()}
 
     def _named(self, domain: Domain) -> Domain:
         """The domain with the names that ``faces`` and ``near`` give."""
@@ -141,11 +143,11 @@ def _read(path: Path) -> Case:
             f"{path} has format_version {version!r}, and this release reads {FORMAT_VERSION}."
         )
     if isinstance(material := tables.get("material"), dict):
-        by_region = [isinstance(value, dict) for value in material.values()]
-        if not any(by_region):
-            tables["material"] = {_ALL_REGIONS: material}
-        elif not all(by_region) or _ALL_REGIONS in material:
-            raise InputError(f"{path}: give [material], or [material.<region>] for each, not both.")
+        if _ALL_REGIONS in material:
+            raise InputError(f"{path}: a region in [material.<region>] needs a name.")
+        regions = {key: value for key, value in material.items() if isinstance(value, dict)}
+        default = {key: value for key, value in material.items() if key not in regions}
+        tables["material"] = regions | ({_ALL_REGIONS: default} if default or not regions else {})
     try:
         valid = CaseTable.model_validate(tables)
     except ValidationError as error:

@@ -11,6 +11,7 @@ import numpy as np
 from ..core.arrays import point_text
 from ..elements import simplex
 from ..files.atomic import replacing
+from ..files.near_misses import solid_title
 from ..files.outline import Outline
 from .html import packed, page, table
 from .surface import drawing, lattice_for
@@ -43,6 +44,8 @@ def describe(facts: dict[str, Any]) -> str:
     for group in facts["regions"]:
         counts = f"{group['cells']} cells, " * (group["cells"] is not None)
         lines.append(f"  {_title(group['names'])}: {counts}{_extent(group)}")
+    if len(facts["solids"]) > 1:
+        lines += ["Solids:", *(f"  {line}" for line in _solid_lines(facts))]
     if others := ", ".join(map(_title, facts["too_small"])):
         lines.append(f"Groups too small to carry a load or support: {others}")
     return "\n".join(lines)
@@ -50,7 +53,10 @@ def describe(facts: dict[str, Any]) -> str:
 
 def separate_parts(count: int) -> list[str]:
     """A note if the mesh is in several parts, which is often a mistake."""
-    advice = "If they should be one body, join them in Gmsh with Coherence or BooleanFragments."
+    advice = (
+        "If they should be one body, set bond for a CAD file, merge a mesh's nodes, or use "
+        "Coherence or BooleanFragments in Gmsh."
+    )
     return [f"The mesh has {count} separate parts, which pass no force. {advice}"] * (count > 1)
 
 
@@ -79,6 +85,14 @@ def _overview(facts: dict[str, Any]) -> list[str]:
         *separate_parts(facts["parts"]),
         *[gluing] * facts["renumbered"],
     ]
+
+
+def _solid_lines(facts: dict[str, Any]) -> list[str]:
+    lines = []
+    for solid in facts["solids"]:
+        regions, others = (", ".join(map(str, solid[key])) for key in ("regions", "touches"))
+        lines.append(f"{solid_title(solid)}: region {regions}; touches {others or 'no other'}")
+    return lines
 
 
 def _face_rows(facts: dict[str, Any]) -> list[list[str]]:

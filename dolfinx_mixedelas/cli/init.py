@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError
+from ..files.options import Options
 from ..files.outline import Outline
 from .info import unit_note
 from .survey import face_key, survey
@@ -23,7 +24,7 @@ _CASE = """\
 # A case for {name}. Run it with: mixedelas solve {case}
 # {unit}
 # Any consistent units will do. The numbers below are for steel in mm, N and MPa.
-mesh = {mesh}{size}
+mesh = {mesh}{options}
 element = "ADG"
 
 # Loads inside the body must come before the first table. Any of them may be a formula in x, y, z.
@@ -37,7 +38,7 @@ nu = 0.3{plane}
 # alpha = 12e-6
 
 # THE TWO FACES BELOW ARE GUESSES. To choose your own, open the page that this command writes:
-#     mixedelas info {part} --html faces.html
+#     mixedelas info {part}{flags} --html faces.html
 # A boundary is faces = [numbers], or near = [points] for the faces nearest to some points.
 [boundary.{wall}]
 {held}
@@ -76,10 +77,10 @@ def case_path(part: Path, given: Path | None) -> Path:
     return path
 
 
-def write_case(path: Path, part: Path, outline: Outline, size: float | None) -> None:
+def write_case(path: Path, part: Path, outline: Outline, options: Options) -> None:
     """Write a case that holds the largest flat face, and loads one far from it. On one rank."""
     cells = _GROWTH * outline.num_cells if outline.num_cells else _PER_FACET * len(outline.nodes)
-    text = _text(path, part, survey(part, outline), size, max(_FEW_CELLS, int(round(cells, -2))))
+    text = _text(path, part, survey(part, outline), options, max(_FEW_CELLS, int(round(cells, -2))))
     try:
         with path.open("x", encoding="utf-8") as file:
             file.write(text)
@@ -89,7 +90,7 @@ def write_case(path: Path, part: Path, outline: Outline, size: float | None) -> 
     print(f"Wrote {path}. Check its faces and its load, and then run: {command}")
 
 
-def _text(path: Path, part: Path, facts: dict[str, Any], size: float | None, max_cells: int) -> str:
+def _text(path: Path, part: Path, facts: dict[str, Any], options: Options, max_cells: int) -> str:
     dim, faces = facts["dimension"], facts["faces"]
     held = max(faces, key=lambda face: (face["normal"] is not None, face["area"]))
 
@@ -101,6 +102,8 @@ def _text(path: Path, part: Path, facts: dict[str, Any], size: float | None, max
     wall, load = (
         name + "_" * sum(n.rstrip("_") == name for n in taken) for name in ("held", "loaded")
     )
+    keys = {"size": options.size, "bond": options.bond, "regions": options.regions}
+    given = {k: json.dumps(v, ensure_ascii=False) for k, v in keys.items() if v is not None}
     down = -np.eye(dim, dtype=int)[-1]
     return _CASE.format(
         name=json.dumps(part.name, ensure_ascii=False),
@@ -108,7 +111,8 @@ def _text(path: Path, part: Path, facts: dict[str, Any], size: float | None, max
         part=json.dumps(str(part), ensure_ascii=False),
         unit=unit_note(facts),
         mesh=json.dumps(_relative(part.resolve(), path.resolve().parent), ensure_ascii=False),
-        size=f"\nsize = {size}" if size else "",
+        options="".join(f"\n{key} = {value}" for key, value in given.items()),
+        flags="".join(f" --{key} {value}" for key, value in given.items() if key != "size"),
         gravity=(9810 * down).tolist(),
         plane='\nplane = "stress" # Or "strain". Forces are per unit thickness.' * (dim == 2),
         wall=wall,

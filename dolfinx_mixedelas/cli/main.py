@@ -21,6 +21,7 @@ from .. import __version__
 from ..core import interrupts, progress
 from ..core.errors import InputError, SolverError
 from ..core.parallel import on_root
+from ..files.options import Options
 from ..files.outline import read_outline
 from ..solver.petsc import PREFIX
 from .info import show_info
@@ -111,13 +112,13 @@ def _warnings() -> Iterator[list[str]]:
 
 def _describe(options: argparse.Namespace) -> None:
     """``info`` or ``init``."""
-    part, size = options.mesh, options.size
+    part, reading = options.mesh, Options(options.size, bond=options.bond, regions=options.regions)
     if options.command == "init":
-        write_case(case_path(part, options.out), part, read_outline(part, size), size)
+        write_case(case_path(part, options.out), part, read_outline(part, reading), reading)
     elif options.html and options.html.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"The page's name must end in .html, and {options.html} does not.")
     else:
-        show_info(part, read_outline(part, size), options.json, options.html)
+        show_info(part, read_outline(part, reading), options.json, options.html)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -140,6 +141,8 @@ def _parser() -> argparse.ArgumentParser:
     for command in (info, init):
         command.add_argument("mesh", type=Path, metavar="part", help="a CAD file or a mesh")
         command.add_argument("--size", type=float, help="the largest cell size for a CAD file")
+        command.add_argument("--bond", type=float, help="glue solids that are nearer than this")
+        command.add_argument("--regions", metavar="ARRAY", help="a VTK or XDMF file's regions")
     info.add_argument("--html", type=Path, metavar="FILE", help="write a page for picking faces")
     info.add_argument("--json", action="store_true", help="print JSON instead of text")
     init.add_argument("--out", type=Path, metavar="FILE", help="the case file (default: PART.toml)")

@@ -219,6 +219,8 @@ class CaseTable(BodyLoadTable):
     mesh: str
     size: Positive | None = None
     facets_per_turn: Whole | None = None
+    bond: Annotated[Number, Field(ge=0)] | None = None
+    regions: str | None = None
     element: Acronym = "JM"
     degree: Whole | None = None
     geometry_degree: Whole | None = None

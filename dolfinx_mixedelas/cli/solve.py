@@ -2,7 +2,6 @@
 
 import sys
 import tempfile
-import warnings
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -14,7 +13,7 @@ import numpy as np
 from ..adaptivity.loop import adapt
 from ..adaptivity.run import Step
 from ..core import interrupts, progress
-from ..core.errors import InputError, SolverError
+from ..core.errors import InputError, SolverError, warn
 from ..core.parallel import on_root
 from ..files.reader import domain_of
 from ..geometry.domain import Domain
@@ -54,6 +53,7 @@ def solve_case(
     on_root(comm, lambda: _check_writable(folder))
     if isinstance(launch, Command):
         tables = launch.tables
+        warned += tables.notes if tables else []  # The command has printed them.
     else:
         words, cores = launch
         check_cores(cores, comm)
@@ -62,13 +62,10 @@ def solve_case(
             try:
                 return run_on(ranks, words, tables)
             except NotStartedError as error:
-                warnings.warn(
-                    f"Running on one core, as {ranks} ranks did not start: {error}.", stacklevel=1
-                )
+                warn([f"Running on one core, as {ranks} ranks did not start: {error}."])
 
     problem = case.problem(domain_of(tables, comm))
-    for note in separate_parts(problem.domain.skeleton.parts[0]):
-        warnings.warn(note, stacklevel=1)
+    warn(separate_parts(problem.domain.skeleton.parts[0]))
     _check_probes(case, problem.domain)
 
     run = _Run(case, folder, comm, warned)

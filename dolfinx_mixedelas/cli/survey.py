@@ -49,6 +49,7 @@ def survey(path: Path, outline: Outline) -> dict[str, Any]:
             {"names": group.names, "cells": group.cells, "box": _box(group.points)}
             for group in outline.regions
         ],
+        "solids": outline.solids,
         "too_small": outline.too_small,
     }
 

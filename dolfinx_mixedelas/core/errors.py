@@ -1,6 +1,7 @@
 """The package's exceptions. Both are raised on all ranks at once."""
 
 import difflib
+import warnings
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from typing import Any
@@ -15,7 +16,13 @@ class InputError(ValueError):
 
 
 class SolverError(RuntimeError):
-    """The linear solver failed, or did not reach its tolerance."""
+    """The linear solver failed or did not reach its tolerance, or the C compiler failed."""
+
+
+def warn(notes: Iterable[str]) -> None:
+    """Give each as a warning."""
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
 
 
 def unknown(what: str, given: object, choices: Iterable[object]) -> InputError:

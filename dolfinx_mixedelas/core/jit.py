@@ -6,9 +6,13 @@ a lock that the system drops when its holder dies. An unfinished entry that the 
 the lock finds is therefore dead, and can be removed.
 """
 
+import atexit
 import fcntl
 import functools
 import os
+import shutil
+import tempfile
+import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -17,8 +21,11 @@ from typing import Any
 
 from mpi4py import MPI
 
+from cffi import VerificationError
+
 from dolfinx import jit
 
+from .errors import SolverError
 from .parallel import together
 
 _QUICK_TO_COMPILE = ["-O2", "-ftree-vectorize"]
@@ -33,7 +40,7 @@ def compiling(
     With ``tuned``, the code is vectorised for this processor if all ranks have the same one.
     ``large`` says that its loops are long, so that little else is worth the compiler's time.
     """
-    cache = Path(jit.get_options()["cache_dir"]) / "mixedelas"
+    cache = _folder(Path(jit.get_options()["cache_dir"]) / "mixedelas")
     options: dict[str, Any] = {"cache_dir": cache}
     if tuned:
         flags = [*(_QUICK_TO_COMPILE if large else ["-O3"]), "-g0"]
@@ -44,12 +51,40 @@ def compiling(
     with ExitStack() as stack:
         with together(comm):
             if comm.rank == 0:
-                cache.mkdir(parents=True, exist_ok=True)
                 lock = stack.enter_context((cache / "lock").open("w"))
                 with suppress(OSError):  # Some cluster file systems have no locks.
                     fcntl.flock(lock, fcntl.LOCK_EX)
                     _remove_unfinished(cache)
-        yield options
+        try:
+            yield options
+        except (VerificationError, RuntimeError) as error:
+            # On several ranks DOLFINx raises its own error in place of CFFI's.
+            if not isinstance(error, VerificationError) and "JIT compilation" not in str(error):
+                raise
+            cause = str(error).strip().splitlines()[-1].rstrip(".")
+            raise SolverError(
+                f"The C compiler has failed: {cause}. Kernels are compiled on first use, which "
+                "needs one, and Python's headers: on Debian `apt-get install gcc python3-dev`, "
+                "and in conda `conda install c-compiler`."
+            ) from None
+
+
+@functools.cache
+def _folder(cache: Path) -> Path:
+    """The cache, or if that cannot be written, a folder that lasts as long as this process."""
+    try:
+        cache.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=cache).close()
+        (cache / "lock").open("a").close()
+    except OSError as error:
+        warnings.warn(
+            f"The compiler cache {cache} cannot be written: {error.strerror}. So every run "
+            "compiles anew. Set XDG_CACHE_HOME to a folder that can be.",
+            stacklevel=1,
+        )
+        cache = Path(tempfile.mkdtemp(prefix="mixedelas_"))
+        atexit.register(shutil.rmtree, cache, ignore_errors=True)
+    return cache
 
 
 @functools.cache

@@ -1,27 +1,29 @@
 """The first mesh of a CAD model: attempts in Gmsh, until one can be curved well. On one rank."""
 
 import tempfile
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
 from ..core.arrays import Array, point_text
-from ..core.errors import InputError
+from ..core.errors import InputError, warn
 from ..geometry import curving
 from ..geometry.meshing import check_untangled, distribute
 from ..geometry.shape import Shape
 from ..geometry.skeleton import Skeleton, entities_of_cells
+from .contents import Contents, UnsupportedError
 from .features import missed_features, with_landmarks
 from .gmsh_client import Gmsh, TimeLimitError
-from .msh import check_size
+from .limits import check_size
+from .near_misses import near_miss_notes, refuse_thin_overlaps
+from .options import Options
 from .staging import Stage
-from .tables import Tables, UnsupportedError, tabulate
+from .tables import Tables, tabulate
 
 # Processor seconds for an attempt: a base, and more for each face and each expected cell. Gmsh
 # needs about a twentieth of this when all goes well.
@@ -82,68 +84,55 @@ def _coarse_plans(per_circle: int) -> list[_Plan]:
     ]
 
 
-class Sizing(NamedTuple):
-    """How finely to mesh a CAD model.
-
-    Attributes:
-        size: The largest cell size, if one is given.
-        facets_per_turn: If given, the facets to a full turn in a mesh that is otherwise coarse.
-        is_default: Whether the user has not asked for that, so that a mesh may do without.
-    """
-
-    size: float | None = None
-    facets_per_turn: int | None = None
-    is_default: bool = False
-
-    def refuse(self, why: str) -> None:
-        """Raise if the user has asked for anything, which cannot apply for this reason."""
-        asked = {"size": self.size, "facets_per_turn": not self.is_default and self.facets_per_turn}
-        for name in filter(asked.get, asked):
-            raise InputError(f"{why}, so {name} cannot apply. Use refine().")
-
-
-def first_mesh(path: Path, sizing: Sizing) -> Tables:
+def first_mesh(path: Path, options: Options) -> Tables:
     """Mesh a script or a CAD file."""
     with tempfile.TemporaryDirectory() as folder:
-        tables = _Search(path, sizing, Path(folder)).run()
+        search = _Search(path, options, Path(folder))
+        tables = search.run()
+    notes = list(tables.notes)
     if len(missed := missed_features(tables)):
         *place, _, depth = missed[missed[:, 4].argmax()]
-        warnings.warn(
+        notes.append(
             f"The mesh of {path} misses a feature of the model: it is {depth:.2g} off at "
             f"{point_text(np.array(place[: tables.shape.maps.dim]))}. The bounds allow for that, "
-            "or say that they are not guaranteed. Smaller cells there would follow it.",
-            stacklevel=1,
+            "or say that they are not guaranteed. Smaller cells there would follow it."
         )
-    return tables
+    warn(notes)
+    return replace(tables, notes=search.notes + notes, solids=search.solids)
 
 
-def surface_of(path: Path) -> dict[str, Any] | None:
-    """A solid's surface as the Gmsh process gives it, or ``None`` if only a whole mesh can tell."""
+def surface_of(path: Path, options: Options) -> dict[str, Any] | None:
+    """A solid's surface as the Gmsh process gives it, or ``None`` if only a whole mesh can tell.
+
+    The answer also has the model's ``solids``, and ``notes`` on its faults.
+    """
     with tempfile.TemporaryDirectory() as folder:
-        return _Search(path, Sizing(), Path(folder)).surface()
+        return _Search(path, options, Path(folder)).surface()
 
 
 class _Search:
-    """Attempts on one file, each in a new Gmsh process, as a failure spoils the old one."""
+    """Attempts on one file, each in a new Gmsh process, as a failure spoils the old one.
 
-    def __init__(self, path: Path, sizing: Sizing, folder: Path) -> None:
-        self._path, self._sizing, self._folder = path, sizing, folder
+    Attributes:
+        notes: The warnings on the model itself, once it is open.
+        solids: Its solids, as ``Assembly.solids`` gives them.
+    """
+
+    def __init__(self, path: Path, options: Options, folder: Path) -> None:
+        self._path, self._options, self._folder = path, options, folder
         self._stage = Stage(folder)
         self._copy = self._stage.add(path)
+        self.notes: list[str] = []
+        self.solids: list[dict[str, Any]] = []
 
     def run(self) -> Tables:
         """The first mesh that follows the model everywhere, or else the one that comes nearest."""
         expected = self._count_by_trials() if self._stage.meshes_itself else None
         gmsh, facts = self._open(self._stage, self._copy, expected or 0)
-        if facts["tear"]:
-            gap, place = facts["tear"]
-            warnings.warn(
-                f"{self._path} is torn: an edge ends at {point_text(place)}, which is {gap:.2g} "
-                "from its vertex. No mesh can follow the model there. Mend it, or export it again.",
-                stacklevel=1,
-            )
+        refuse_thin_overlaps(self._path, self._inspect(gmsh, facts))
+        warn(self.notes)  # At once, as meshing may take long or fail.
         if facts["has_own_mesh"]:
-            self._sizing.refuse(f"{self._path} makes its own mesh")
+            self._options.refuse_sizes(f"{self._path} makes its own mesh")
             check_size(self._path, facts["cells"], "its mesh has")
             return self._curve(*self._attempt(gmsh, _AS_WRITTEN, 0), splits=0)
         expected = facts["cells"]
@@ -153,7 +142,7 @@ class _Search:
 
         # A file that says where its cells are to be small has the first try.
         by_author = facts["is_graded"] or self._stage.is_transfinite
-        per_turn = self._sizing.facets_per_turn
+        per_turn = self._options.facets_per_turn
         plans = _coarse_plans(per_turn) if per_turn else list(_PLANS)
         plans = [_AS_WRITTEN] * by_author + [p for p in plans if p.per_circle or not by_author]
         usable: list[Tables] = []
@@ -209,16 +198,38 @@ class _Search:
         gmsh, facts = self._open(self._stage, self._copy, 0)
         if facts["dim"] == 3 and not facts["has_own_mesh"]:
             seconds = _SECONDS + _SECONDS_PER_FACE * facts["faces"]
+            self._inspect(gmsh, facts)
             with suppress(InputError):  # A whole mesh may succeed, or will say why not.
                 contents = gmsh.ask("surface", seconds=seconds)
+                contents |= {"solids": self.solids, "notes": self.notes}
                 return contents if len(contents["faces"]) == len(contents["sides"]) else None
         return None
+
+    def _inspect(self, gmsh: Gmsh, facts: dict[str, Any]) -> dict[str, Any]:
+        """Note the model's solids and faults. Returns the facts, with its near misses."""
+        path, self.solids = self._path, facts["solids"]
+        if facts["tear"]:
+            gap, place = facts["tear"]
+            self.notes.append(
+                f"{path} is torn: an edge ends at {point_text(place)}, which is {gap:.2g} from "
+                "its vertex. No mesh can follow the model there. Mend it, or export it again."
+            )
+        if count := facts["loose_faces"]:
+            self.notes.append(
+                f"{path} has surfaces that bound no solid ({count}). They are left out."
+            )
+        if self._options.bond == 0:
+            return facts | {"misses": []}
+        facts = facts | gmsh.ask("near_misses")
+        self.notes += near_miss_notes(path, facts)
+        return facts
 
     def _open(self, stage: Stage, copy: Path, cells: float) -> tuple[Gmsh, dict[str, Any]]:
         gmsh = Gmsh(self._path, stage.originals)
         seconds = _SECONDS_TO_OPEN + _SECONDS_PER_CELL * cells
+        size, bond = self._options.size, self._options.bond or 0
         try:
-            return gmsh, gmsh.ask("open", str(copy), self._sizing.size, seconds=seconds)
+            return gmsh, gmsh.ask("open", str(copy), size, bond, seconds=seconds)
         except InputError as error:
             if stage.exits and "no surface" in str(error):
                 raise InputError(f"{error} The script ends where it calls Exit.") from None
@@ -240,7 +251,7 @@ class _Search:
         """A checked mesh, with each curved facet on the CAD model but nothing repaired."""
         sizes = (plan.per_circle, plan.is_coarse, plan.spots, plan.features)
         contents = gmsh.ask("generate", *sizes, plan.options, seconds=seconds)
-        tables = tabulate(self._path, contents, keep_order=contents["merged"])
+        tables = tabulate(Contents.of_gmsh(self._path, contents), keep_order=contents["merged"])
         shape = tables.shape
         if shape.maps.degree > 1 or shape.groups.cad_entities()[shape.labels].max() < 0:
             return None, tables

@@ -1,7 +1,6 @@
-"""From the groups of Gmsh's elements to the labels of each cell's sub-simplices, on one rank."""
+"""From the groups of a file's elements to the labels of each cell's sub-simplices, on one rank."""
 
 from pathlib import Path
-from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -10,51 +9,28 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..elements import simplex
-from ..geometry.groups import CAD, FACE, Groups, Key, Name, facet_masks, mask
-
-
-class Block(NamedTuple):
-    """The elements of one kind on one Gmsh entity.
-
-    Attributes:
-        dim: The entity's dimension.
-        groups: The names and numbers of its groups.
-        curved: Its number among the curved CAD entities, if it is one.
-        kind: Gmsh's name for the elements.
-        order: Their polynomial order.
-        reference: Their nodes on the reference element.
-        nodes: Their nodes' tags (element, node), with the vertices first.
-    """
-
-    dim: int
-    groups: list[Name]
-    curved: int | None
-    kind: str
-    order: int
-    reference: Array
-    nodes: Array
-
-    def subsimplices(self, dim: int) -> Array:
-        """The vertex tags (simplex, vertex) of the elements' sub-simplices of a dimension."""
-        return self.nodes[:, simplex.subsimplices(self.dim, dim)].reshape(-1, dim + 1)
-
-    def cad_keys(self) -> list[Key]:
-        """The key of the CAD entity that new nodes are to be projected onto, if there is one."""
-        return [] if self.curved is None else [(CAD, self.curved)]
+from ..geometry.groups import FACE, Groups, Key, facet_masks, mask
+from .contents import Block
 
 
 def number_sets(rows: Array) -> tuple[Array, Array]:
     """Number the distinct sets of vertices: the first row with each set, and each row's set."""
     rows = np.sort(rows, axis=1)
     order = np.lexsort(rows.T)
-    starts = np.append(True, (np.diff(rows[order], axis=0) != 0).any(axis=1))
+    starts = np.diff(rows[order], axis=0, prepend=-1).any(axis=1)
     numbers = np.empty(len(rows), int)
     numbers[order] = np.cumsum(starts) - 1
     return order[starts], numbers
 
 
+def are_among(rows: Array, others: Array) -> Array:
+    """Whether each set of vertices is one of some others."""
+    numbers = number_sets(np.vstack([rows, others]))[1]
+    return np.isin(numbers[: len(rows)], numbers[len(rows) :])
+
+
 def label_cells(path: Path, cells: Array, blocks: list[Block]) -> tuple[Array, Groups]:
-    """The labels (cell, bit mask of a sub-simplex), given the cells' vertex tags."""
+    """The labels (cell, bit mask of a sub-simplex), given the cells' vertices."""
     dim, groups = cells.shape[1] - 1, Groups()
     labels = np.zeros((len(cells), 2 << dim), np.int32)
     by_dim = [[block for block in blocks if block.dim == d] for d in range(dim + 1)]
@@ -62,9 +38,9 @@ def label_cells(path: Path, cells: Array, blocks: list[Block]) -> tuple[Array, G
     # Cells and facets join the groups of every block that lists them.
     for d in (dim, dim - 1):
         table = _Table(cells, d, by_dim[d])
-        for number, (block, members) in enumerate(zip(by_dim[d], table.members, strict=True)):
+        for block, members in zip(by_dim[d], table.members, strict=True):
             keys: list[Key] = [(d, name) for name in block.groups] + block.cad_keys()
-            keys += [(FACE, number)] if d < dim else []
+            keys += [(FACE, block.entity)] if d < dim else []
             table.labels[members] = groups.add(MPI.COMM_SELF, table.labels[members], keys)
         table.copy_to(labels)
     _name_exterior(path, labels, groups, table.count_cells())

@@ -1,6 +1,6 @@
 """A part's faces and groups, on one rank. A solid CAD model gives them without a volume mesh."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,14 +11,16 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from ..core.arrays import Array
+from ..core.errors import warn
 from ..elements import simplex
 from ..elements.polynomials import Polynomials
 from ..geometry.domain import Domain
 from ..geometry.groups import Groups, ModelFace, Name
 from ..geometry.maps import Sides
-from .first_mesh import Sizing, surface_of
-from .labels import Block
-from .reader import checked_kind, read_part
+from .contents import Contents
+from .first_mesh import surface_of
+from .options import Options
+from .reader import checked_kind, domain_of, read_tables
 
 
 class Group(NamedTuple):
@@ -53,6 +55,7 @@ class Outline:
         is_curved: Whether the body is.
         parts: The number of its separate parts.
         num_cells: That of its mesh, or ``None`` if none was made.
+        solids: Those of a CAD file, as the Gmsh process lists them.
     """
 
     nodes: Array
@@ -66,6 +69,7 @@ class Outline:
     is_curved: bool
     parts: int
     num_cells: int | None
+    solids: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def dim(self) -> int:
@@ -79,12 +83,17 @@ class Outline:
         return values @ self.nodes, self.signs[:, None, None] * _normals(tangents)
 
 
-def read_outline(path: Path, size: float | None) -> Outline:
+def read_outline(path: Path, options: Options) -> Outline:
     """That of any file. With a ``size`` the cells are wanted too, and are made."""
-    sizing = Sizing(size)
-    if checked_kind(path, sizing) == "cad" and size is None and (contents := surface_of(path)):
-        return _of_surface(contents)
-    return _of_domain(read_part(path, MPI.COMM_SELF, sizing))
+    is_quick = checked_kind(path, options) == "cad" and options.size is None
+    if is_quick and (answer := surface_of(path, options)):
+        warn(answer["notes"])
+        outline, solids = _of_surface(Contents.of_gmsh(path, answer), answer), answer["solids"]
+    else:
+        tables = read_tables(path, MPI.COMM_SELF, options)
+        assert tables
+        outline, solids = _of_domain(domain_of(tables, MPI.COMM_SELF)), tables.solids
+    return replace(outline, solids=solids)
 
 
 def _of_domain(domain: Domain) -> Outline:
@@ -111,16 +120,14 @@ def _of_domain(domain: Domain) -> Outline:
     )
 
 
-def _of_surface(contents: dict[str, Any]) -> Outline:
+def _of_surface(surface: Contents, contents: dict[str, Any]) -> Outline:
     """From the answer of the Gmsh process, which has one block for each face."""
-    blocks, sides = [Block(*block) for block in contents["blocks"]], contents["sides"]
-    tags, degree = contents["tags"], blocks[0].order
-    numbers, order = np.vstack([block.nodes for block in blocks]), np.argsort(tags)
+    blocks, sides, degree = surface.blocks, contents["sides"], surface.blocks[0].kind.order
     basis = Polynomials(2, degree)
     to_ours = basis.values(simplex.lagrange(2, degree).points)
-    to_ours = to_ours @ np.linalg.inv(basis.values(blocks[0].reference))
+    to_ours = to_ours @ np.linalg.inv(basis.values(blocks[0].kind.reference))
     to_ours[:3] = np.eye(3, len(to_ours))  # Vertices stay exact.
-    nodes = to_ours @ contents["x"][order[np.searchsorted(tags, numbers, sorter=order)]]
+    nodes = to_ours @ surface.x[np.vstack([block.nodes for block in blocks])]
     owners = np.repeat(np.arange(len(blocks)), [len(block.nodes) for block in blocks])
 
     groups = Groups()
@@ -142,7 +149,7 @@ def _of_surface(contents: dict[str, Any]) -> Outline:
         degree,
         np.where(contents["inwards"], -1.0, 1.0)[owners],
         np.where((sides[:, 0] == sides[:, 1])[owners], owners, -1),
-        [ModelFace(*face) for face in contents["faces"]],
+        surface.faces,
         boundaries,
         regions,
         [*groups.aliases(0), *groups.aliases(1)],

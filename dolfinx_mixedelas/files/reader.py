@@ -1,9 +1,8 @@
-"""A domain from a Gmsh mesh or a CAD file."""
+"""A domain from a mesh file or a CAD file."""
 
 import os
-import tempfile
+import re
 from dataclasses import replace
-from numbers import Integral, Real
 from pathlib import Path
 
 from mpi4py import MPI
@@ -11,31 +10,41 @@ from mpi4py import MPI
 import numpy as np
 
 from ..core import progress
-from ..core.errors import InputError
+from ..core.errors import InputError, warn
 from ..core.parallel import together
 from ..geometry.domain import Domain
 from ..geometry.meshing import check_untangled, distribute
-from .first_mesh import Sizing, first_mesh
+from .first_mesh import first_mesh
 from .formats.abaqus import read_abaqus
-from .formats.headers import HEADERS, checked
+from .formats.med import read_med
+from .formats.medit import read_medit
+from .formats.msh import read_msh
+from .formats.nastran import read_nastran
+from .formats.text import read_bytes
+from .formats.unv import read_unv
 from .formats.vtk import read_vtk
 from .formats.xdmf import read_xdmf
-from .gmsh_client import Gmsh
-from .msh import check_bytes, checked_contents
+from .limits import check_bytes
+from .options import Options
 from .tables import Tables, tabulate
 
 #: The facets to a turn with which an adaptive case starts.
 COARSE = 8
-_PER_TURN = range(6, 1001)
 _CAD_SUFFIXES = (".geo", ".step", ".stp", ".brep", ".igs", ".iges")
 _READERS = {
+    ".msh": read_msh,
     ".inp": read_abaqus,
-    ".vtk": read_vtk,
-    ".vtu": read_vtk,
-    ".xdmf": read_xdmf,
-    ".xmf": read_xdmf,
+    ".unv": read_unv,
+    ".mesh": read_medit,
+    **dict.fromkeys((".med", ".rmed"), read_med),
+    **dict.fromkeys((".bdf", ".nas"), read_nastran),
 }
-_MESH_SUFFIXES = (".msh", *_READERS, *(s for s in HEADERS if s not in _CAD_SUFFIXES))
+# These also take the name of the array that holds the regions.
+_ARRAY_READERS = {
+    **dict.fromkeys((".vtk", ".vtu", ".pvtu"), read_vtk),
+    **dict.fromkeys((".xdmf", ".xmf"), read_xdmf),
+}
+_MESH_SUFFIXES = (*_READERS, *_ARRAY_READERS)
 _SURFACE = (
     "It has only a surface. Export the solid as STEP, or fill it in Gmsh and save a .msh file"
 )
@@ -49,7 +58,8 @@ _ADVICE = {
     ),
     **dict.fromkeys((".e", ".exo", ".xml", ".vol", ".node", ".ele", ".su2", ".cgns"), _BY_MESHIO),
     ".h5": "Give the .xdmf file that goes with it",
-    ".dat": "If it is a Nastran file, name it .bdf",
+    **dict.fromkeys((".dat", ".fem"), "If it is a Nastran file, name it .bdf"),
+    ".meshb": "Save it in ASCII, as .mesh",
 }
 
 
@@ -59,10 +69,14 @@ def read_mesh(
     *,
     size: float | None = None,
     facets_per_turn: int | None = None,
+    bond: float | None = None,
+    regions: str | None = None,
 ) -> Domain:
     """Read a mesh, or mesh a ``.geo``, STEP, BREP or IGES file with Gmsh.
 
     A mesh may be Gmsh's, XDMF, Abaqus, Nastran, MED, UNV, VTK or Medit, as its suffix says.
+    Quadrilaterals, bricks, wedges and pyramids are split into simplices. A warning tells of that,
+    and of whatever is left out, such as shells and beams beside a solid.
 
     Physical groups become boundaries and regions, addressed by name or by number. In a dimension
     that has no physical group, Gmsh's elementary entities are addressed by number instead. A CAD
@@ -78,19 +92,23 @@ def read_mesh(
         facets_per_turn: For a CAD file, how finely the first mesh follows curvature, from 6 up.
             Cells are then otherwise as large as the shape allows, and 8 is the start for
             :func:`adapt`. By default the mesh is several times finer, and fit for a single solve.
+        bond: For a STEP, BREP or IGES file: solids that are nearer than this length, or overlap by
+            less, are glued. By default only those that touch are, and a warning tells of near
+            misses. Zero turns that check off.
+        regions: For a VTK or XDMF file, the array that holds the regions, where several could.
     """
-    return read_part(Path(path), comm, Sizing(size, facets_per_turn))
+    options = Options(size, facets_per_turn, bond, regions)
+    return domain_of(read_tables(Path(path), comm, options), comm)
 
 
-def read_part(path: Path, comm: MPI.Intracomm, sizing: Sizing) -> Domain:
-    """As ``read_mesh``."""
-    return domain_of(read_tables(path, comm, sizing), comm)
-
-
-def read_tables(path: Path, comm: MPI.Intracomm, sizing: Sizing) -> Tables | None:
-    """Its first half: the whole mesh, on rank 0."""
+def read_tables(path: Path, comm: MPI.Intracomm, options: Options) -> Tables | None:
+    """The first half of ``read_mesh``: the whole mesh, on rank 0. All ranks give its warnings."""
     with progress.task(f"meshing {path.name}"), together(comm):
-        return _load(path, sizing) if comm.rank == 0 else None
+        tables = _load(path, options) if comm.rank == 0 else None
+    notes = comm.bcast(tables and tables.notes)
+    if comm.rank > 0:
+        warn(notes)
+    return tables
 
 
 def domain_of(tables: Tables | None, comm: MPI.Intracomm) -> Domain:
@@ -104,42 +122,41 @@ def domain_of(tables: Tables | None, comm: MPI.Intracomm) -> Domain:
     return domain
 
 
-def checked_kind(path: Path, sizing: Sizing) -> str:
-    """Whether a file is a ``"cad"`` model or a ``"mesh"``, once it and the sizes are checked."""
-    suffix, size, per_turn = path.suffix.lower(), sizing.size, sizing.facets_per_turn
+def checked_kind(path: Path, options: Options) -> str:
+    """Whether a file is a ``"cad"`` model or a ``"mesh"``, once it and the options are checked."""
+    suffix = path.suffix.lower()
     if suffix not in (*_MESH_SUFFIXES, *_CAD_SUFFIXES):
         known = ", ".join((*_CAD_SUFFIXES, *_MESH_SUFFIXES))
         advice = f" {_ADVICE[suffix]}." if suffix in _ADVICE else ""
         raise InputError(f"Cannot read {path}: the name must end in one of {known}.{advice}")
-    if size is not None and not (isinstance(size, Real) and 0 < size < np.inf):
-        raise InputError(f"size must be a positive number, not {size!r}.")
-    if per_turn is not None and not (isinstance(per_turn, Integral) and per_turn in _PER_TURN):
-        limits = f"from {_PER_TURN[0]} to {_PER_TURN[-1]}"
-        raise InputError(f"facets_per_turn must be a whole number {limits}, not {per_turn!r}.")
+    options.check()
+    if options.regions is not None and suffix not in _ARRAY_READERS:
+        raise InputError(f"regions names an array of a VTK or XDMF file, and {path} is neither.")
+    if options.bond and suffix in (".geo", *_MESH_SUFFIXES):
+        raise InputError(f"bond glues the solids of a STEP, BREP or IGES file, and not of {path}.")
     try:
         path.open("rb").close()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    check_bytes(path)
-    if suffix in _CAD_SUFFIXES and suffix in HEADERS:
-        checked(path)
+    check_bytes(path, path.stat().st_size)
+    # Gmsh would run any other file as a script.
+    if suffix in (".igs", ".iges") and not re.match(rb"[^\n]{72}[SC][ 0]{6}1", read_bytes(path)):
+        raise InputError(f"{path} is not an IGES file: its first line does not end in S and 1.")
     return "cad" if suffix in _CAD_SUFFIXES else "mesh"
 
 
-def _load(path: Path, sizing: Sizing) -> Tables:
-    if checked_kind(path, sizing) == "cad":
-        return first_mesh(path, sizing)
+def _load(path: Path, options: Options) -> Tables:
+    if checked_kind(path, options) == "cad":
+        return first_mesh(path, options)
     suffix = path.suffix.lower()
-    sizing.refuse(f"{path} is already a mesh")
-    if suffix in _READERS:
-        return tabulate(path, _READERS[suffix](path), keep_order=True)
-    data, version = checked_contents(path) if suffix == ".msh" else (checked(path), 0)
-    # Gmsh gets a copy, as it would also run a script named like the file plus ".opt".
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder) / f"mesh{suffix}"
-        copy.write_bytes(data)
-        contents = Gmsh(path, {copy: path}).ask("read", str(copy), version == 2)
-    return tabulate(path, contents, keep_order=True)
+    options.refuse_sizes(f"{path} is already a mesh")
+    if suffix in _ARRAY_READERS:
+        contents = _ARRAY_READERS[suffix](path, options.regions)
+    else:
+        contents = _READERS[suffix](path)
+    tables = tabulate(contents, keep_order=True)
+    warn(tables.notes)
+    return tables
 
 
 def _without_cells(tables: Tables) -> Tables:

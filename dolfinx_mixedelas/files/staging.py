@@ -12,7 +12,7 @@ import shutil
 from pathlib import Path
 
 from ..core.errors import InputError
-from .msh import checked_contents
+from .formats.msh import checked_contents
 
 _SCRIPT_SUFFIXES = (".geo", ".geo_unrolled")
 _COMMENT_OR_STRING = re.compile(r"""//[^\n]*|/\*.*?\*/|"[^"]*"|'[^']*'""", re.DOTALL)

@@ -1,9 +1,9 @@
-"""From Gmsh's blocks of elements to checked arrays of cells and labels, on one rank."""
+"""From a file's contents to checked arrays of cells and labels, on one rank."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import comb
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 from mpi4py import MPI
 
@@ -13,38 +13,55 @@ from ..core.arrays import Array
 from ..core.errors import InputError
 from ..elements import simplex
 from ..elements.polynomials import Polynomials
-from ..geometry.groups import ModelFace
 from ..geometry.maps import CellMaps
 from ..geometry.meshing import check_cells
 from ..geometry.shape import Shape
-from .labels import Block, label_cells, number_sets
-
-
-class UnsupportedError(InputError):
-    """A mesh is of a kind that no other cell size or algorithm would change."""
+from .contents import Contents, UnsupportedError, unreadable
+from .labels import label_cells, number_sets
+from .left_out import leave_out
+from .node_sets import add_boundaries
+from .splitting import as_simplices
 
 
 @dataclass
 class Tables:
-    """A whole mesh. ``height`` is the constant z of a plane one."""
+    """A whole mesh.
+
+    Attributes:
+        cells: The cells' vertices.
+        vertices: Their coordinates.
+        shape: The cells' maps and labels.
+        height: The constant z of a plane mesh.
+        notes: Its warnings.
+        solids: Those of a CAD file, as the Gmsh process lists them.
+    """
 
     cells: Array
     vertices: Array
     shape: Shape
     height: float
+    notes: list[str] = field(default_factory=list)
+    solids: list[dict[str, Any]] = field(default_factory=list)
 
 
-def tabulate(path: Path, contents: dict[str, Any], keep_order: bool) -> Tables:
-    """Check and arrange what Gmsh has read. Without ``keep_order`` the cells are made straight."""
-    blocks = [Block(*block) for block in contents["blocks"] if len(block[-1])]
-    dim = max((block.dim for block in blocks), default=0)
-    solid = [block for block in blocks if block.dim == dim]
-    _check_kinds(path, dim, solid)
-    # Version 2 repeats an element for each of its groups.
-    nodes = np.vstack([block.nodes for block in solid])
+def tabulate(contents: Contents, keep_order: bool) -> Tables:
+    """Check and arrange a mesh. Without ``keep_order`` it is a CAD model's, made straight."""
+    path, dim, original = contents.path, contents.dim, contents
+    if dim < 2:
+        raise _no_body(contents)
+    if not all(np.isfinite(contents.x[block.corners]).all() for block in contents.body):
+        raise InputError(f"{path} has a node whose coordinates are not finite.")
+    contents, quads = as_simplices(original)
+    if keep_order:
+        leave_out(contents)
+    add_boundaries(contents, original, quads)
+    kind, blocks = contents.body[0].kind, contents.blocks
+    if kind.size < comb(kind.order + dim, dim):
+        raise unreadable(path, f"incomplete cells of order {kind.order}")
+    # A cell is repeated for each of its groups. A node in its very middle shapes no edge.
+    nodes = np.vstack([block.nodes for block in contents.body])[:, : comb(kind.order + dim, dim)]
     nodes = nodes[np.sort(number_sets(nodes[:, : dim + 1])[0])]
-    order = np.argsort(contents["tags"])
-    x = contents["x"][order[np.searchsorted(contents["tags"], nodes, sorter=order)]]
+    x = contents.x[nodes]
     if not np.isfinite(x).all():
         raise InputError(f"{path} has a node whose coordinates are not finite.")
     if dim == 2:
@@ -52,10 +69,10 @@ def tabulate(path: Path, contents: dict[str, Any], keep_order: bool) -> Tables:
 
     maps = CellMaps(x[:, : dim + 1, :dim], 1)
     check_cells(MPI.COMM_SELF, maps)
-    if keep_order and (degree := solid[0].order) > 1:
+    if keep_order and (degree := kind.order) > 1:
         basis = Polynomials(dim, degree)
         wanted = basis.values(simplex.lagrange(dim, degree).points)
-        given = basis.values(solid[0].reference)
+        given = basis.values(kind.reference[: nodes.shape[1]])
         origins = x[:, :1, :dim]
         curved = CellMaps(
             origins + wanted @ np.linalg.inv(given) @ (x[..., :dim] - origins), degree
@@ -67,34 +84,24 @@ def tabulate(path: Path, contents: dict[str, Any], keep_order: bool) -> Tables:
     corners = nodes[:, : dim + 1]
     _, first, cells = np.unique(corners, return_index=True, return_inverse=True)
     labels, groups = label_cells(path, corners, blocks)
-    groups.model_faces = [ModelFace(*face) for face in contents.get("faces", [])]
+    groups.model_faces = contents.faces
     vertices = maps.vertices.reshape(-1, dim)[first]
     shape = Shape(maps, labels, groups, np.zeros(len(maps)))
-    return Tables(cells.reshape(corners.shape), vertices, shape, float(x[0, 0, 2]))
+    return Tables(cells.reshape(corners.shape), vertices, shape, float(x[0, 0, 2]), contents.notes)
 
 
-def refuse_kind(path: Path, kind: str) -> NoReturn:
-    """Refuse cells that are no triangles or tetrahedra, and say how to convert them."""
-    raise UnsupportedError(
-        f"{path} has {kind} cells. Only triangles and tetrahedra are supported: mesh again "
-        "without Recombine, or apply ParaView's Tetrahedralize filter and save a .vtu file."
-    )
-
-
-def _check_kinds(path: Path, dim: int, solid: list[Block]) -> None:
-    if dim < 2:
-        raise UnsupportedError(
-            f"{path} holds no triangles or tetrahedra. Gmsh saves only the elements of physical "
-            "groups if there are any: add a Physical Surface or Volume, and mesh in 2D or 3D."
+def _no_body(contents: Contents) -> UnsupportedError:
+    members = sorted({block.member for block in contents.blocks if block.member})
+    if others := ", ".join([*members, *contents.left_out]):
+        advice = f"It has only {others}, and beams and springs are not supported: mesh a solid."
+    elif contents.path.suffix.lower() in (".msh", ".geo"):
+        advice = (
+            "Gmsh saves only the elements of physical groups if there are any: add a Physical "
+            "Surface or Volume, and mesh in 2D or 3D."
         )
-    for block in solid:
-        family = block.kind.split()[0].lower()
-        if family not in ("triangle", "tetrahedron"):
-            refuse_kind(path, family)
-        if block.order != solid[0].order or len(block.reference) != comb(block.order + dim, dim):
-            raise UnsupportedError(
-                f"{path} has cells of mixed order, or incomplete high-order cells."
-            )
+    else:
+        advice = "Mesh the part in 2D or 3D, and export all of its elements."
+    return UnsupportedError(f"{contents.path} holds no triangles or tetrahedra. {advice}")
 
 
 def _check_plane(path: Path, x: Array) -> None:
@@ -105,8 +112,11 @@ def _check_plane(path: Path, x: Array) -> None:
         if spread[0] < 1e-12 * spread[2]:
             advice = "The surface is planar but tilted: rotate it into the xy-plane."
         else:
-            advice = "The surface is non-planar. For a solid, mesh in 3D and add a Physical Volume."
+            advice = (
+                "The surface is non-planar, and shells are not supported. Mesh the solid in 3D, "
+                "and in Gmsh add a Physical Volume."
+            )
         raise UnsupportedError(
-            f"The triangles of {path} do not lie in a plane of constant z: z runs from "
+            f"The cells of {path} do not lie in a plane of constant z: z runs from "
             f"{x[:, 2].min():.6g} to {x[:, 2].max():.6g}. {advice}"
         )

@@ -62,12 +62,12 @@ def face_numbers(shape: Shape, maps: CellMaps, skeleton: Skeleton) -> Array:
     own = (skeleton.facet_vertex_numbers()[sides], normals, labels)
     gathered = skeleton.comm.allgather(own)
     first = sum(len(offer[2]) for offer in gathered[: skeleton.comm.rank])
-    found = _smooth_parts(*map(np.concatenate, zip(*gathered, strict=True)))
+    found = smooth_parts(*map(np.concatenate, zip(*gathered, strict=True)))
     numbers[sides] = found[first : first + len(labels)]
     return numbers
 
 
-def _smooth_parts(corners: Array, normals: Array, labels: Array) -> Array:
+def smooth_parts(corners: Array, normals: Array, labels: Array) -> Array:
     """Number the sets of facets that have one label and meet without an edge."""
     count, dim = corners.shape
     rims = np.sort([np.delete(corners, left_out, axis=1) for left_out in range(dim)], axis=2)

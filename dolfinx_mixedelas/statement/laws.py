@@ -20,7 +20,7 @@ class CellLaws:
     Args:
         domain: The mesh.
         laws: The materials' laws.
-        regions: The region of each law, or ``None`` for one law everywhere.
+        regions: The region of each law, or ``None`` for all the rest. Without them there is one.
 
     Attributes:
         any_incompressible: Whether some material, on any rank, has ν = ½.
@@ -115,7 +115,10 @@ def _assign(domain: Domain, regions: list[Any]) -> Array:
     """For each cell, the one of the regions that it is in."""
     if not regions:
         raise InputError("No material is given.")
-    inside = np.array([domain.cells_of(region) for region in regions])
+    nowhere = np.zeros(len(domain.maps), bool)
+    inside = np.array([nowhere if own is None else domain.cells_of(own) for own in regions])
+    if None in regions:
+        inside[regions.index(None)] = ~inside.any(axis=0)
     counts = inside.sum(axis=0)
 
     def message(cell: int) -> str:

@@ -1,1 +1,1 @@
-"""Readers for other programs' meshes. Each gives what Gmsh would give for a ``.msh`` file."""
+"""Readers of mesh files. Whatever can change the body or a group is read, or refused by name."""

@@ -1,48 +1,56 @@
-"""VTK's ``.vtk`` and ``.vtu`` files, through meshio."""
+"""VTK's unstructured grids.
 
-import io
-from contextlib import redirect_stderr
+meshio is not used here, as it keeps only the last piece and drops the cells that it does not know.
+"""
+
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.errors import InputError
-from .elements import SIMPLICES, Elements
+from ..contents import Contents
+from .pieces import choose, joined
+from .text import parsing
+from .vtk_cells import CHAINS, kind_of
+from .vtk_legacy import read_legacy
+from .vtk_xml import read_xml
 
-# The arrays that hold the groups' numbers if there are several, the first that is present.
-_USUAL = ("gmsh:physical", "CellEntityIds", "mat_id", "MaterialIds", "medit:ref", "cell_tags")
-_LAGRANGE = {"VTK_LAGRANGE_CURVE": 1, "VTK_LAGRANGE_TRIANGLE": 2, "VTK_LAGRANGE_TETRAHEDRON": 3}
+# This bit of the array vtkGhostType marks a cell that is not shown.
+_HIDDEN = 32
 
 
-def read_vtk(path: Path) -> dict[str, Any]:
+def read_vtk(path: Path, regions: str | None) -> Contents:
     """The groups are the values of an array of whole numbers on the cells."""
-    import meshio
+    with parsing(path, "a VTK unstructured grid"):
+        pieces = [read_legacy(path)] if path.suffix.lower() == ".vtk" else read_xml(path)
+        pieces = [piece for piece in pieces if len(piece.types)]
+        if not pieces:
+            raise ValueError("it has no cells")
+        for piece in pieces:
+            if len(piece.offsets) != len(piece.types) + 1 or piece.offsets[-1] != len(piece.nodes):
+                raise ValueError("its lists of the cells' types and nodes do not agree")
+            if not 0 <= piece.nodes.min() <= piece.nodes.max() < len(piece.x):
+                raise ValueError("it has a cell whose nodes it does not define")
+        x, rows = joined(path, [piece.x for piece in pieces])
+        nodes = np.concatenate([own[piece.nodes] for own, piece in zip(rows, pieces, strict=True)])
+        types = np.concatenate([piece.types for piece in pieces]).astype(int)
+        sizes = np.concatenate([np.diff(piece.offsets) for piece in pieces]).astype(int)
+        shared = [name for name in pieces[0].arrays if all(name in own.arrays for own in pieces)]
+        arrays = {name: np.concatenate([own.arrays[name] for own in pieces]) for name in shared}
 
-    try:
-        with redirect_stderr(io.StringIO()):
-            found = (meshio.vtu if path.suffix.lower() == ".vtu" else meshio.vtk).read(str(path))
-    except Exception as error:  # meshio raises whatever its parsing meets.
-        raise InputError(
-            f"{path} is not a VTK unstructured grid that can be read: {error!r}."
-        ) from None
-    arrays = {
-        name: blocks for name, blocks in found.cell_data.items() if all(map(_are_tags, blocks))
-    }
-    chosen = next((name for name in (*_USUAL, *arrays) if name in arrays), None)
-    elements = Elements(path, found.points)
-    for index, block in enumerate(found.cells):
-        if (dim := (SIMPLICES | _LAGRANGE).get(block.type)) is None:
-            elements.add_other(block.dim if block.dim > 1 else -1, block.type)
-        elif chosen is None:
-            elements.add(dim, block.data, [])
-        else:
-            elements.add_tagged(dim, block.data, arrays[chosen][index].ravel())
-    return elements.contents()
-
-
-def _are_tags(values: Array) -> bool:
-    """Whether an array has one whole number for each cell, and does not just count the cells."""
-    is_count = values.size > 100 and len(np.unique(values)) == values.size
-    return values.dtype.kind in "iu" and values.size == len(values) and not is_count
+        is_shown = arrays.pop("vtkGhostType", 0 * types).ravel() & _HIDDEN == 0
+        chosen, notes = choose(path, arrays, regions)
+        contents, starts = Contents(path, x, notes=notes), np.cumsum(sizes) - sizes
+        if not is_shown.all():
+            contents.left_out["hidden cells"] = int((~is_shown).sum())
+        for number, size in np.unique(np.column_stack([types, sizes])[is_shown], axis=0).tolist():
+            cells = np.flatnonzero((types == number) & (sizes == size) & is_shown)
+            if number in CHAINS and size != number // 2:
+                contents.left_out["chains of points or lines"] += len(cells) * bool(size)
+                continue
+            kind, own = kind_of(path, number, size), nodes[starts[cells, None] + np.arange(size)]
+            if chosen is None:
+                contents.add(kind, own, [])
+            else:
+                contents.add_tagged(kind, own, arrays[chosen].ravel()[cells].astype(int))
+        contents.left_out = +contents.left_out
+        return contents

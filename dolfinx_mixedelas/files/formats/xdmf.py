@@ -1,93 +1,151 @@
-"""XDMF files as DOLFINx, FEniCS and meshio write them.
+"""XDMF files as DOLFINx, FEniCS, meshio and ParaView write them.
 
-DOLFINx's reader needs each grid's name, and meshio's takes one grid only. So the XML is read here,
-and its arrays by h5py.
+DOLFINx's reader needs each grid's name, and meshio's takes one grid only.
 """
 
 from pathlib import Path
-from typing import Any
-from xml.etree import ElementTree
+from typing import NamedTuple
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import InputError
-from ..msh import check_size
-from .elements import Elements
+from ...geometry.groups import Name
+from ..contents import Contents
+from ..kinds import Kind
+from .pieces import choose, joined
+from .text import parsing
+from .xdmf_items import Document
 
-_DIMENSIONS = {"polyvertex": 0, "polyline": 1, "edge": 1, "triangle": 2, "tetrahedron": 3}
-# For each code of a simplex in a mixed topology, its dimension and its number of nodes. Zero says
-# that the number follows the code.
-_CODES = {1: (0, 0), 2: (1, 0), 4: (2, 3), 6: (3, 4), 34: (1, 3), 36: (2, 6), 38: (3, 10)}
-
-
-def read_xdmf(path: Path) -> dict[str, Any]:
-    """The first grid is the mesh. Whole numbers on any grid's cells are the groups' numbers."""
-    try:
-        return _read(path, ElementTree.parse(path).getroot())
-    except InputError:
-        raise
-    except (ElementTree.ParseError, ValueError, LookupError, AttributeError, OSError) as error:
-        raise InputError(f"{path} is not an XDMF mesh that can be read: {error}.") from None
+_Cells = list[tuple[Kind, Array, Array]]
 
 
-def _read(path: Path, root: Any) -> dict[str, Any]:
-    grids = [grid for grid in root.iter("Grid") if grid.find("Topology") is not None]
-    x = _array(path, grids[0].find("Geometry/DataItem"))
-    elements = Elements(path, x)
-    for grid in grids:
-        if (own := grid.find("Geometry/DataItem")) is not None and not np.array_equal(
-            _array(path, own), x
+class _Grid(NamedTuple):
+    """Cells on the whole mesh's nodes, as ``Document.cells`` gives them, and their arrays."""
+
+    name: str
+    cells: _Cells
+    arrays: dict[str, Array]
+
+    @property
+    def dim(self) -> int:
+        return max((kind.polytope.dim for kind, _, _ in self.cells), default=0)
+
+
+def read_xdmf(path: Path, regions: str | None) -> Contents:
+    """The first grid, or collection of pieces, is the mesh. Others on its points give it groups."""
+    with parsing(path, "an XDMF mesh"):
+        file = Document(path)
+        first, *others = [
+            (grid.get("Name", ""), pieces)
+            for domain in file.root.iter("Domain")
+            for grid in file.children(domain, "Grid")
+            if (pieces := _pieces(file, grid))
+        ]
+        points = [file.points(file.children(piece, "Geometry")[0]) for piece in first[1]]
+        x, rows = joined(path, points)
+        contents, grids = Contents(path, x), []
+        for name, pieces in (first, *others):
+            places = rows if pieces is first[1] else _places(file, pieces, points, rows)
+            if places is None:
+                contents.notes.append(
+                    f"The grid {name!r} of {path} is another mesh, and is not read."
+                )
+            else:
+                grids.append(_gathered(file, contents, name, pieces, places))
+        _add_groups(contents, grids, regions)
+        contents.name_surface()
+        return contents
+
+
+def _pieces(file: Document, grid: Element) -> list[Element]:
+    """The grids with cells that make up one. Of a series in time only the first step counts."""
+    if not (inner := file.children(grid, "Grid")):
+        topologies = file.children(grid, "Topology")
+        return [grid] if topologies and topologies[0].get("Type") != "NoTopology" else []
+    is_series = grid.get("CollectionType") == "Temporal"
+    return [piece for own in inner[: 1 if is_series else None] for piece in _pieces(file, own)]
+
+
+def _places(
+    file: Document, pieces: list[Element], points: list[Array], rows: list[Array]
+) -> list[Array] | None:
+    """For each of some pieces its points' rows, if all have the points of one of the mesh's."""
+    found = []
+    for piece in pieces:
+        geometries = file.children(piece, "Geometry")
+        own = file.points(geometries[0]) if geometries else points[0]
+        found += [row for x, row in zip(points, rows, strict=True) if np.array_equal(x, own)][:1]
+    return found if len(found) == len(pieces) else None
+
+
+def _gathered(
+    file: Document, contents: Contents, name: str, pieces: list[Element], places: list[Array]
+) -> _Grid:
+    """Some pieces as one grid. Their sets go straight to the contents."""
+    cells: _Cells = []
+    arrays, start = [], 0
+    for piece, place in zip(pieces, places, strict=True):
+        own = file.cells(file.children(piece, "Topology")[0])
+        if any(
+            nodes.min(initial=0) < 0 or nodes.max(initial=0) >= len(place) for _, nodes, _ in own
         ):
-            continue  # Another mesh
-        on_cells = [a for a in grid.findall("Attribute") if a.get("Center") == "Cell"]
-        arrays = [_array(path, attribute.find("DataItem")) for attribute in on_cells]
-        tags = next((a.ravel() for a in arrays if a.dtype.kind in "iu" and a.size == len(a)), None)
-        name = grid.get("Name") if grid is not grids[0] and tags is not None else None
-        for dim, nodes, rows in _simplices(path, grid.find("Topology"), elements):
-            if tags is None:
-                elements.add(dim, nodes, [])
-            else:  # Tags with one value are also known by their name.
-                names = {tags[0]: [name]} if name and (tags == tags[0]).all() else None
-                elements.add_tagged(dim, nodes, tags[rows], names)
-    return elements.contents()
+            raise ValueError("it has a cell whose nodes it does not define")
+        own = [(kind, place[nodes], rows) for kind, nodes, rows in own]
+        cells += [(kind, nodes, start + rows) for kind, nodes, rows in own]
+        on_cells = [a for a in file.children(piece, "Attribute") if a.get("Center") == "Cell"]
+        count = sum(len(rows) for _, _, rows in own)
+        arrays.append({a.get("Name", ""): _by_cell(file.values(a), count) for a in on_cells})
+        start += count
+        for members in file.children(piece, "Set"):
+            kind, title = members.get("SetType") or members.get("Type"), members.get("Name", "")
+            if kind == "Node":
+                contents.node_sets.append(([title], place[file.values(members).ravel()]))
+            elif kind == "Cell":
+                for shape, nodes, rows in own:
+                    contents.add(shape, nodes[np.isin(rows, file.values(members))], [title])
+            else:
+                contents.notes.append(f"The {kind} set {title!r} of {contents.path} is not read.")
+    shared = [key for key in arrays[0] if all(key in own for own in arrays)]
+    return _Grid(name, cells, {key: np.concatenate([own[key] for own in arrays]) for key in shared})
 
 
-def _simplices(path: Path, topology: Any, elements: Elements) -> list[tuple[int, Array, Any]]:
-    """The blocks of a topology: their dimension, their nodes, and their rows among all."""
-    kind = (topology.get("TopologyType") or topology.get("Type")).lower()
-    data = _array(path, topology.find("DataItem"))
-    if kind != "mixed":
-        dim = _DIMENSIONS.get(kind.partition("_")[0])
-        if dim is None:
-            elements.add_other(3, kind)
-        return [(dim, data, slice(None))] if dim else []
-    blocks: dict[tuple[int, int], list[list[int]]] = {}
-    numbers, start, row = data.ravel().tolist(), 0, 0
-    while start < len(numbers):
-        if numbers[start] not in _CODES:
-            elements.add_other(3, "quadrilateral or hexahedral")
-            break
-        dim, count = _CODES[numbers[start]]
-        first = start + 1 + (not count)
-        start = first + (count or numbers[start + 1])
-        blocks.setdefault((dim, start - first), []).append([row, *numbers[first:start]])
-        row += 1
-    tables = ((dim, np.array(rows)) for (dim, _), rows in blocks.items() if dim)
-    return [(dim, table[:, 1:], table[:, 0]) for dim, table in tables]
+def _by_cell(values: Array, count: int) -> Array:
+    """With a row for each cell, whatever shape the file declares."""
+    if values.size % max(count, 1):
+        raise ValueError(f"an array on {count} cells has {values.size} values")
+    return values.reshape(count, values.size // max(count, 1))
 
 
-def _array(path: Path, item: Any) -> Array:
-    shape = tuple(map(int, item.get("Dimensions").split()))
-    check_size(path, shape[0], "it declares")
-    kind = item.get("NumberType") or item.get("DataType") or "Float"
-    if item.get("Format", "XML") == "XML":
-        values = np.array(item.text.split(), float).reshape(shape)
-        return values.astype(int) if "Int" in kind or (values == values.round()).all() else values
-    if item.get("Format") != "HDF":
-        raise InputError(f"{path} has {item.get('Format')} data. Save it with HDF5 or XML data.")
-    import h5py
-
-    name, _, key = item.text.strip().rpartition(":")
-    with h5py.File(path.parent / name, "r") as file:
-        return np.asarray(file[key][()]).reshape(shape)
+def _add_groups(contents: Contents, grids: list[_Grid], regions: str | None) -> None:
+    """Each grid's numbers are groups. Those that an earlier grid has used get its name in front."""
+    path, dim = contents.path, max(grid.dim for grid in grids)
+    if regions is not None:
+        of_body = {
+            key: own for grid in grids if grid.dim == dim for key, own in grid.arrays.items()
+        }
+        choose(path, of_body, regions)
+    used: set[tuple[int, int]] = set()
+    for grid in grids:
+        wanted = regions if grid.dim == dim else None
+        key, notes = (
+            choose(path, grid.arrays, wanted) if wanted in (None, *grid.arrays) else (None, [])
+        )
+        contents.notes += notes
+        if key is None:
+            for kind, nodes, _ in grid.cells:
+                contents.add(kind, nodes, [])
+            continue
+        tags = grid.arrays[key].ravel().astype(int)
+        groups: dict[int, list[Name]] = {tag: [tag] for tag in np.unique(tags).tolist()}
+        if clashes := [tag for tag in groups if (grid.dim, tag) in used]:
+            groups |= {tag: [f"{grid.name}.{tag}"] for tag in clashes}
+            contents.notes.append(
+                f"Two grids of {path} use the same numbers. Those of {grid.name!r} are known as "
+                f"{groups[clashes[0]][0]!r} and so on."
+            )
+        used |= {(grid.dim, tag) for tag in groups}
+        if len(groups) == 1 and grid is not grids[0] and grid.name:
+            groups[int(tags[0])].append(grid.name)
+        for kind, nodes, rows in grid.cells:
+            contents.add_tagged(kind, nodes, tags[rows], groups)

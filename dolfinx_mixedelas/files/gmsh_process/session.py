@@ -11,6 +11,7 @@ import gmsh
 import numpy as np
 
 from . import counting, solids
+from .assembly import Assembly
 from .landmarks import Landmarks
 from .model import (
     NO_SIZE,
@@ -38,7 +39,7 @@ class Session:
         self._curved: list[Entity] = []
         self._projector = Projector(self._curved)
         self._has_own_mesh = False
-        self._renumbered: dict[int, int | None] = {}
+        self._assembly: Assembly | None = None
         self._scale = 1.0  # From the model's lengths to the mesh's
 
     def read(self, path: str, by_physical_tag: bool) -> dict[str, Any]:
@@ -53,19 +54,19 @@ class Session:
         if by_physical_tag and all(tag == 0 for _, tag in gmsh.model.getEntities()):
             gmsh.clear()
             return self.read(path, False)
-        return self._contents(gmsh.model.getEntities(), by_physical_tag, path.endswith(".med"))
+        return self._contents(gmsh.model.getEntities(), by_physical_tag)
 
-    def open(self, path: str, size: float | None) -> dict[str, Any]:
+    def open(self, path: str, size: float | None, bond: float) -> dict[str, Any]:
         """Open a geometry, and say what the choice of a mesh depends on."""
         gmsh.open(path)
         _silence()
         if path.lower().endswith((".igs", ".iges")):
             solids.sew()
-        if not (is_script := path.lower().endswith(".geo")):
-            self._renumbered = solids.glue()
         model, dim = gmsh.model, gmsh.model.getDimension()
         if dim < 2:
             raise ValueError("it defines no surface or volume")
+        if not (is_script := path.lower().endswith(".geo")):
+            self._assembly = Assembly(bond)
         _join_partitions()
         self._scale = option("ScalingFactor")  # Gmsh would apply it when it saves the mesh.
         if not self._scale > 0:
@@ -81,8 +82,15 @@ class Session:
             "is_graded": is_graded() or option("MeshSizeFromCurvature") > 0,
             "faces": len(model.getEntities(dim - 1)),
             "tear": None if is_script else solids.tear(),
+            "loose_faces": 0 if is_script else solids.count_loose_faces(),
+            "solids": self._assembly.solids() if self._assembly else [],
             "cells": count_elements(dim) or counting.rough_count(),
         }
+
+    def near_misses(self) -> dict[str, Any]:
+        """Where the open geometry's solids nearly touch, or overlap."""
+        misses, has_searched_all = self._assembly.misses() if self._assembly else ([], True)
+        return {"misses": misses, "has_searched_all": has_searched_all}
 
     def count(self) -> float:
         """About how many cells the open geometry asks for. Nothing else can be asked after it."""
@@ -174,22 +182,21 @@ class Session:
         else:
             set_options(MeshSizeFactor=1, MeshSizeMax=size)
 
-    def _contents(
-        self, entities: list[Entity], by_physical_tag: bool, is_padded: bool = False
-    ) -> dict[str, Any]:
-        """``is_padded`` says that spaces fill the groups' names, as in a MED file."""
-        model, blocks, faces = gmsh.model, [], []
+    def _contents(self, entities: list[Entity], by_physical_tag: bool) -> dict[str, Any]:
+        model, blocks, faces = gmsh.model, [], list[Any]()
+        renumbered = self._assembly.renumbered if self._assembly else {}
         for dim, tag in entities:
-            groups = _groups(dim, tag, by_physical_tag, is_padded)
+            groups = _groups(dim, tag, by_physical_tag)
             curved = self._curved.index((dim, tag)) if (dim, tag) in self._curved else None
             kinds, _, nodes = model.mesh.getElements(dim, tag)
             for kind, tags in zip(kinds, nodes, strict=True):
                 name, _, order, count, reference, _ = model.mesh.getElementProperties(kind)
                 shape = (name, order, np.reshape(reference, (count, -1)))
-                blocks.append((dim, groups, curved, *shape, tags.astype(int).reshape(-1, count)))
-                if dim == model.getDimension() - 1:
-                    known = (tag, model.getType(dim, tag), self._renumbered.get(tag, tag))
-                    faces.append(None if is_discrete((dim, tag)) else known)
+                place = (groups, len(faces) if dim == model.getDimension() - 1 else tag, curved)
+                blocks.append((*shape, tags.astype(int).reshape(-1, count), *place))
+            if len(kinds) and dim == model.getDimension() - 1:
+                known = (tag, model.getType(dim, tag), renumbered.get(tag, tag))
+                faces.append(None if is_discrete((dim, tag)) else known)
         tags, x, _ = model.mesh.getNodes()
         points = {"tags": tags.astype(int), "x": self._scale * x.reshape(-1, 3)}
         return {**points, "blocks": blocks, "faces": faces if all(faces) else []}
@@ -221,7 +228,7 @@ def _entities() -> list[Entity]:
     ]
 
 
-def _groups(dim: int, tag: int, by_physical_tag: bool, is_padded: bool = False) -> list[int | str]:
+def _groups(dim: int, tag: int, by_physical_tag: bool) -> list[int | str]:
     """The numbers and the names of an entity's groups."""
     model = gmsh.model
     if by_physical_tag:
@@ -231,7 +238,7 @@ def _groups(dim: int, tag: int, by_physical_tag: bool, is_padded: bool = False) 
     else:
         numbers = [tag]
     names = (_group_name(dim, number) for number in numbers)
-    return [*numbers, *(name.rstrip() if is_padded else name for name in names if name)]
+    return [*numbers, *filter(None, names)]
 
 
 def _silence() -> None:

@@ -116,6 +116,11 @@ def follow_shape(
             tip.close()
 
 
+def is_too_thin(area: float, thickness: float, dim: int) -> bool:
+    """Whether one wall, with this area on its two sides, would take all the facets for walls."""
+    return bool(_count_facets(np.array(area), np.array(_ASPECT * thickness), dim) > _WALL_BUDGET)
+
+
 def _fineness(survey: Survey, per_circle: int) -> float:
     """The factor on the facets to a circle that the budget for a small body allows."""
     if not survey.curvatures.any():

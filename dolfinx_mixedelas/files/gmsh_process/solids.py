@@ -1,4 +1,4 @@
-"""Making one body of a CAD file: sewing loose faces, and gluing solids that touch."""
+"""The faults of a CAD file: loose faces, which are sewn, and tears."""
 
 import gmsh
 import numpy as np
@@ -7,8 +7,6 @@ from .model import Array, extents
 
 # Edges this near each other, as a share of the body's size, are sewn: the least that closes it.
 _SEWING = (1e-7, 1e-5, 1e-3)
-# A face is the same after gluing if its area and its centre are, to this share of the body's size.
-_SAME = 1e-7
 # A model is torn if an edge misses its vertex by this share of that size. CAD programs leave 1e-4.
 _TORN = 1e-2
 
@@ -39,28 +37,8 @@ def tear() -> tuple[float, Array] | None:
     return widest if widest and widest[0] > _TORN * np.linalg.norm(extents()) else None
 
 
-def glue() -> dict[int, int | None]:
-    """Glue solids that touch.
-
-    Returns:
-        For each face whose number has changed, the one that it had, or ``None`` if it is new.
-    """
-    model, dim = gmsh.model, gmsh.model.getDimension()
-    if len(model.getEntities(dim)) < 2:
-        return {}
-    old_tags, before = _fingerprints(dim - 1)
-    model.occ.removeAllDuplicates()
-    model.occ.synchronize()
-    changes: dict[int, int | None] = {}
-    for tag, row in zip(*_fingerprints(dim - 1), strict=True):
-        same = [old_tags[i] for i in np.flatnonzero(np.abs(before - row).max(axis=1) < _SAME)]
-        if tag not in same:
-            changes[tag] = same[0] if same else None
-    return changes
-
-
-def _fingerprints(dim: int) -> tuple[list[int], Array]:
-    """The faces' numbers, and their areas and centres in units of the body's size."""
-    occ, size, faces = gmsh.model.occ, np.linalg.norm(extents()), gmsh.model.getEntities(dim)
-    rows = [[occ.getMass(*face) / size ** (dim - 1), *occ.getCenterOfMass(*face)] for face in faces]
-    return [tag for _, tag in faces], np.reshape(rows, (-1, 4)) / size
+def count_loose_faces() -> int:
+    """The number of surfaces beside the solids that bound none."""
+    model = gmsh.model
+    faces = model.getEntities(2) if model.getDimension() == 3 else []
+    return sum(not len(model.getAdjacencies(*face)[0]) for face in faces)

@@ -52,7 +52,8 @@ class Survey:
     def thicknesses(self) -> Array:
         """The distance from each facet to a face opposite it, or infinity if none is near.
 
-        A narrow gap counts like a thin wall, as the two sides' meshes must not cross either.
+        A narrow gap within one body counts like a thin wall, as its sides' meshes must not cross
+        either. Separate bodies are meshed each on its own.
         """
         thicknesses = np.full(len(self.owners), np.inf)
         rows, opposite = np.unique(self._candidates(), axis=1)
@@ -70,9 +71,22 @@ class Survey:
         distances = np.linalg.norm(self._centres[near] - self._centres[:, None], axis=2)
         parallel = np.abs(np.vecdot(self._normals[:, None], self._normals[near])) > _PARALLEL
         pairs = self.owners[:, None] * len(self.faces) + self.owners[near]
-        apart = ~np.isin(pairs, self._touching)
+        bodies = self._bodies()[self.owners]
+        apart = ~np.isin(pairs, self._touching) & (bodies[:, None] == bodies[near])
         facets, columns = np.nonzero(parallel & apart & (distances < self.sizes[:, None]))
         return facets, self.owners[near[facets, columns]]
+
+    def _bodies(self) -> Array:
+        """For each face, a number that it shares with those of all solids that are joined to it."""
+        numbers, model = np.arange(len(self.faces)), gmsh.model
+        faces_at: dict[tuple[str, int], list[int]] = {}
+        for index, face in enumerate(self.faces):
+            solids, edges = model.getAdjacencies(*face)
+            for key in [*(("solid", tag) for tag in solids), *(("edge", tag) for tag in edges)]:
+                faces_at.setdefault(key, []).append(index)
+        for joined in faces_at.values():
+            numbers[np.isin(numbers, numbers[joined])] = numbers[joined[0]]
+        return numbers
 
     @cached_property
     def _touching(self) -> list[int]:

@@ -1,18 +1,19 @@
-"""Checks on a ``.msh`` file before Gmsh sees it, as Gmsh runs what is not a mesh as a script."""
+"""Gmsh's ``.msh`` files. They are checked first, as Gmsh runs what is no mesh as a script."""
 
-import codecs
 import re
 import struct
+import tempfile
 from math import comb
 from pathlib import Path
 
 import numpy as np
 
-from ..core.errors import InputError
+from ...core.errors import InputError
+from ..contents import Contents
+from ..gmsh_client import Gmsh
+from ..limits import check_size
+from .text import read_bytes
 
-#: The most cells that a file may have or ask for. Rank 0 holds them all while reading.
-MAX_CELLS = 50_000_000
-_MAX_BYTES = 8 << 30
 # Gmsh's types for the point, and for lines, triangles and tetrahedra of orders 1 to 5.
 _SIMPLEX_TYPES = {0: [15], 1: [1, 8, 26, 27, 28], 2: [2, 9, 21, 23, 25], 3: [4, 11, 29, 30, 31]}
 _NODES_OF_TYPE = {
@@ -20,26 +21,37 @@ _NODES_OF_TYPE = {
     for dim, kinds in _SIMPLEX_TYPES.items()
     for order, kind in enumerate(kinds, 1)
 }
+# Quadrilaterals, bricks, wedges and pyramids of orders 1 and 2
+_NODES_OF_TYPE |= {
+    3: 4,
+    16: 8,
+    10: 9,
+    5: 8,
+    17: 20,
+    12: 27,
+    6: 6,
+    18: 15,
+    13: 18,
+    7: 5,
+    19: 13,
+    14: 14,
+}
 
 
-def check_size(path: Path, count: float, what: str) -> None:
-    """Refuse a mesh above the limit."""
-    if count > MAX_CELLS:
-        raise InputError(
-            f"{path} is too large: {what} {count:.3g} cells or nodes, and the limit is "
-            f"{MAX_CELLS:,}. Start from a coarser mesh, and let adaptive refinement add cells."
-        )
-
-
-def check_bytes(path: Path) -> None:
-    """Refuse a file that is too large to hold."""
-    if path.stat().st_size > _MAX_BYTES:
-        raise InputError(f"{path} is too large: the limit is 8 GiB, or {MAX_CELLS:,} cells.")
+def read_msh(path: Path) -> Contents:
+    """Physical groups are known by name and number, and without them entities by number."""
+    data, version = checked_contents(path)
+    # Gmsh gets a copy, as it would also run a script named like the file plus ".opt".
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / "mesh.msh"
+        copy.write_bytes(data)
+        answer = Gmsh(path, {copy: path}).ask("read", str(copy), version == 2)
+    return Contents.of_gmsh(path, answer)
 
 
 def checked_contents(path: Path) -> tuple[bytes, int]:
     """The file as Gmsh can read it, and its format's major version."""
-    data = path.read_bytes().removeprefix(codecs.BOM_UTF8).lstrip()
+    data = read_bytes(path).lstrip()
     if data.startswith(b"$Comments"):
         data = data.partition(b"$EndComments")[2].lstrip()
     header = re.match(rb"\$MeshFormat\s+(\d)(?:\.\d+)?[ \t]+([01])[ \t]+\d+", data)
@@ -50,7 +62,7 @@ def checked_contents(path: Path) -> tuple[bytes, int]:
     if version not in (2, 4):
         raise InputError(f"{path} has MSH version {version}. Save it as version 4.1 or 2.2.")
     if not binary:
-        data = data.replace(b"\r\n", b"\n").rstrip() + b"\n"
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n").rstrip() + b"\n"
 
     # A binary file's header ends with the integer 1, in the file's byte order.
     order = (
