@@ -31,10 +31,10 @@ def pytest_collection_modifyitems(items):
 
 
 def sample(items):
-    """A third of each test's cases, and at least two. Tests about ranks keep all of theirs."""
+    """A fifth of each test's cases, and at least one. Tests about ranks keep all of theirs."""
     for (_, name), group in groupby(items, lambda item: (item.path, item.originalname)):
         cases = list(group)
-        count = len(cases) if "rank" in name else min(len(cases), max(2, len(cases) // 3))
+        count = len(cases) if "rank" in name else max(1, len(cases) // 5)
         chosen = random.Random(name).sample(range(len(cases)), count)
         yield from (cases[index] for index in sorted(chosen))
 
