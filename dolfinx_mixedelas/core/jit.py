@@ -12,7 +12,6 @@ import functools
 import os
 import shutil
 import tempfile
-import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -25,7 +24,7 @@ from cffi import VerificationError
 
 from dolfinx import jit
 
-from .errors import SolverError
+from .errors import SolverError, warn
 from .parallel import together
 
 _QUICK_TO_COMPILE = ["-O2", "-ftree-vectorize"]
@@ -77,11 +76,11 @@ def _folder(cache: Path) -> Path:
         tempfile.TemporaryFile(dir=cache).close()
         (cache / "lock").open("a").close()
     except OSError as error:
-        warnings.warn(
+        note = (
             f"The compiler cache {cache} cannot be written: {error.strerror}. So every run "
-            "compiles anew. Set XDG_CACHE_HOME to a folder that can be.",
-            stacklevel=1,
+            "compiles anew. Set XDG_CACHE_HOME to a folder that can be."
         )
+        warn([note])
         cache = Path(tempfile.mkdtemp(prefix="mixedelas_"))
         atexit.register(shutil.rmtree, cache, ignore_errors=True)
     return cache

@@ -7,7 +7,7 @@ import numpy as np
 from ..core.arrays import Array
 from .contents import ABSENT, Block
 from .kinds import SHAPES, SIMPLICES, quadratic
-from .labels import number_sets
+from .labels import are_proper, number_sets
 
 # A face is warped if its diagonals miss each other by this share of their length. Less comes of
 # rounded coordinates.
@@ -65,7 +65,7 @@ class Bulges:
             bulges += self._warps(quads) * matters[:, None]
         self._add(quads[~is_triangle, ::2], bulges[~is_triangle])
         if bricks is not None:
-            bricks = bricks[np.diff(np.sort(bricks, axis=1), axis=1).all(axis=1)]
+            bricks = bricks[are_proper(bricks)]
             inner = self._of(bricks[:, SHAPES["hexahedron"].edges]).sum(axis=1) / 4
             self._add(bricks[:, _BRICK_DIAGONALS].reshape(-1, 2), inner.repeat(4, axis=0))
 

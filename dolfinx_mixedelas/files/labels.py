@@ -29,6 +29,17 @@ def are_among(rows: Array, others: Array) -> Array:
     return np.isin(numbers[: len(rows)], numbers[len(rows) :])
 
 
+def are_single(rows: Array) -> Array:
+    """Whether each set of vertices stands only once, as a facet of the surface does."""
+    numbers = number_sets(rows)[1]
+    return np.bincount(numbers)[numbers] == 1
+
+
+def are_proper(elements: Array) -> Array:
+    """Whether no vertex is repeated in each element (..., vertex)."""
+    return np.diff(np.sort(elements, axis=-1), axis=-1).all(axis=-1)
+
+
 def label_cells(path: Path, cells: Array, blocks: list[Block]) -> tuple[Array, Groups]:
     """The labels (cell, bit mask of a sub-simplex), given the cells' vertices."""
     dim, groups = cells.shape[1] - 1, Groups()

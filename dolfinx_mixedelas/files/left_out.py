@@ -15,10 +15,11 @@ def leave_out(contents: Contents) -> None:
 
     The mesh must be of simplices. Those on a cell's facets or edges stay, to mark groups.
     """
-    kept = [block for block in contents.blocks if block.dim in (0, contents.dim)]
+    highest = contents.dim
+    kept = [block for block in contents.blocks if block.dim in (0, highest)]
     found: dict[str, list[str]] = {}
     cells = np.vstack([block.corners for block in contents.body])
-    for dim in range(1, contents.dim):
+    for dim in range(1, highest):
         if not (blocks := [block for block in contents.blocks if block.dim == dim]):
             continue
         is_loose = ~_lie_on(np.vstack([block.nodes for block in blocks]), cells)

@@ -8,7 +8,7 @@ from ..geometry.faces import smooth_parts
 from .bulges import edge_keys, middle_nodes
 from .contents import Block, Contents
 from .kinds import LINEAR, SIMPLICES
-from .labels import are_among, number_sets
+from .labels import are_among, are_single, number_sets
 
 
 def add_boundaries(split: Contents, original: Contents, quads: Array) -> None:
@@ -56,8 +56,7 @@ def _surface(split: Contents) -> tuple[Array, Array]:
     cells = np.vstack([block.corners for block in split.body])
     cells = cells[number_sets(cells)[0]]
     facets = cells[:, simplex.facet_vertices(dim)].reshape(-1, dim)
-    numbers = number_sets(facets)[1]
-    is_outer = np.bincount(numbers)[numbers] == 1
+    is_outer = are_single(facets)
     facets, opposite = facets[is_outer], cells.ravel()[is_outer]
     x = split.x[facets]
     normals = np.cross(x[:, 1] - x[:, 0], x[:, 2] - x[:, 0] if dim == 3 else [0, 0, 1])

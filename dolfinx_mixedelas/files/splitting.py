@@ -8,6 +8,7 @@ Vallet and Camarero, 1999). Where the cone would be too flat, its apex is a new 
 
 from collections import Counter
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from ..core.arrays import Array
 from .bulges import Bulges, edge_keys
 from .contents import ABSENT, Block, Contents, unreadable
 from .kinds import LINEAR, SHAPES, SIMPLICES, Polytope
-from .labels import number_sets
+from .labels import are_proper, number_sets
 from .limits import check_size
 
 # A quadrilateral gets its other diagonal if the lesser half would be this share of that one's.
@@ -89,10 +90,14 @@ class _Splitter:
         other = np.roll(usual, -1, axis=1)
         is_poor = self._lesser_half(usual) < _POOR_HALF * self._lesser_half(other)
         # A tetrahedron that lies against the face has decided already.
-        tetrahedra = [b.subsimplices(1) for b in self._body if b.kind.shape == "tetrahedron"]
-        edges = edge_keys(np.vstack([np.zeros((0, 2), int), *tetrahedra]))
+        edges = self._edges_of_tetrahedra
         has_usual, has_other = (np.isin(edge_keys(own[:, ::2]), edges) for own in (usual, other))
         return np.where(((has_other | is_poor) & ~has_usual)[:, None], other, usual)
+
+    @cached_property
+    def _edges_of_tetrahedra(self) -> Array:
+        edges = [b.subsimplices(1) for b in self._body if b.kind.shape == "tetrahedron"]
+        return np.unique(edge_keys(np.vstack([np.zeros((0, 2), int), *edges])))
 
     def _lesser_half(self, quads: Array) -> Array:
         """Its area, times a factor that both diagonals share. It is negative if it folds over."""
@@ -111,7 +116,7 @@ class _Splitter:
         nodes = block.corners
         if block.kind.shape == "quadrilateral":
             nodes = self._triangles(nodes).reshape(-1, 3)
-        return block._replace(kind=LINEAR[SIMPLICES[block.dim]], nodes=nodes[_are_proper(nodes)])
+        return block._replace(kind=LINEAR[SIMPLICES[block.dim]], nodes=nodes[are_proper(nodes)])
 
     def of_body(self) -> list[Block]:
         """Those of the body. A cell that is in several blocks is split once."""
@@ -122,7 +127,7 @@ class _Splitter:
             self.corners[shape] = corners[first]
             simplices = self._simplices(SHAPES[shape], corners[first])
             # A cell with a collapsed edge has fewer, and a cone has none on the faces at its apex.
-            is_kept = _are_proper(simplices) | SHAPES[shape].is_simplex
+            is_kept = are_proper(simplices) | SHAPES[shape].is_simplex
             self.num_simplices += int(is_kept.sum())
             if not SHAPES[shape].is_simplex:
                 self.counts[shape] = len(first)
@@ -144,12 +149,12 @@ class _Splitter:
         for apex in corners.T:
             has_apex = [(corners[:, f] == apex[:, None]).any(axis=1) for f in polytope.facets]
             on_face = np.repeat(has_apex, [own.shape[1] for own in by_face], axis=0).T
-            is_base = _are_proper(triangles) & (triangles != apex[:, None, None]).all(axis=2)
+            is_base = are_proper(triangles) & (triangles != apex[:, None, None]).all(axis=2)
             share = self._least_share(triangles, self.x[apex], is_base)
             shares.append(np.where((on_face & is_base).any(axis=1), -np.inf, share))
         apexes = corners[np.arange(len(corners)), np.argmax(shares, axis=0)]
         centres, best = self.x[corners].mean(axis=1), np.max(shares, axis=0)
-        from_centre = self._least_share(triangles, centres, _are_proper(triangles))
+        from_centre = self._least_share(triangles, centres, are_proper(triangles))
         is_new = (best < _LEAST_SHARE) & (from_centre > best)
         apexes[is_new] = len(self.x) + np.arange(is_new.sum())
         self.x = np.vstack([self.x, centres[is_new]])
@@ -160,11 +165,6 @@ class _Splitter:
         volumes = np.linalg.det(self.x[triangles] - apexes[:, None, None])
         whole = volumes.sum(axis=1, keepdims=True)
         return (volumes / np.where(whole, whole, np.inf)).min(axis=1, where=is_base, initial=1)
-
-
-def _are_proper(simplices: Array) -> Array:
-    """Whether no vertex is repeated."""
-    return np.diff(np.sort(simplices, axis=-1), axis=-1).all(axis=-1)
 
 
 def _joined(blocks: list[Block]) -> list[Block]:

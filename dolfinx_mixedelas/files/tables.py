@@ -16,7 +16,7 @@ from ..elements.polynomials import Polynomials
 from ..geometry.maps import CellMaps
 from ..geometry.meshing import check_cells
 from ..geometry.shape import Shape
-from .contents import Contents, UnsupportedError, unreadable
+from .contents import ABSENT, Contents, UnsupportedError, unreadable
 from .labels import label_cells, number_sets
 from .left_out import leave_out
 from .node_sets import add_boundaries
@@ -49,7 +49,8 @@ def tabulate(contents: Contents, keep_order: bool) -> Tables:
     path, dim, original = contents.path, contents.dim, contents
     if dim < 2:
         raise _no_body(contents)
-    if not all(np.isfinite(contents.x[block.corners]).all() for block in contents.body):
+    used = (block.nodes[block.nodes != ABSENT] for block in contents.body)
+    if not all(np.isfinite(contents.x[nodes]).all() for nodes in used):
         raise InputError(f"{path} has a node whose coordinates are not finite.")
     contents, quads = as_simplices(original)
     if keep_order:
@@ -62,8 +63,6 @@ def tabulate(contents: Contents, keep_order: bool) -> Tables:
     nodes = np.vstack([block.nodes for block in contents.body])[:, : comb(kind.order + dim, dim)]
     nodes = nodes[np.sort(number_sets(nodes[:, : dim + 1])[0])]
     x = contents.x[nodes]
-    if not np.isfinite(x).all():
-        raise InputError(f"{path} has a node whose coordinates are not finite.")
     if dim == 2:
         _check_plane(path, x.reshape(-1, 3))
 

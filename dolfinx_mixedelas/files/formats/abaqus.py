@@ -14,7 +14,7 @@ from ...core.errors import InputError
 from ...geometry.groups import Name
 from ..contents import Contents, unreadable
 from ..kinds import LINEAR
-from ..labels import number_sets
+from ..labels import are_single
 from ..limits import check_size
 from .abaqus_cards import JOINTS, NOT_MESH, PARAMETERS, WRITE_AGAIN, Card, read_cards
 from .abaqus_scope import Scope, Table
@@ -235,8 +235,7 @@ class _Deck:
                 for number, facet in enumerate(table.kind.polytope.facets, 1):
                     faces.append(_FACES * (start + np.arange(len(table.nodes))) + number)
                     corners.append(np.pad(table.nodes[:, facet] + 1, ((0, 0), (0, 4 - len(facet)))))
-        alike = number_sets(np.vstack(corners))[1]
-        return np.concatenate(faces)[np.bincount(alike)[alike] == 1]
+        return np.concatenate(faces)[are_single(np.vstack(corners))]
 
     def _add_groups(self) -> None:
         self._add_elements(np.arange(self._starts[-1]), [])

@@ -1,6 +1,7 @@
 """The mesh of a Nastran file. Its materials, constraints and loads are not read."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -86,10 +87,12 @@ def _add_elements(
         )
 
 
-def _columns(cards: list[list[str]], start: int, end: int, convert: type = int) -> Array:
+def _columns(
+    cards: list[list[str]], start: int, end: int, convert: Callable[[str], float] = whole
+) -> Array:
     blanks = [""] * end
     words = [word or "0" for card in cards for word in (card + blanks)[start:end]]
-    return numbers(words, whole if convert is int else real).reshape(len(cards), end - start)
+    return numbers(words, convert).reshape(len(cards), end - start)
 
 
 class _Grids:
@@ -99,7 +102,7 @@ class _Grids:
         grids, default = cards["GRID"], cards.get("GRDSET", [["", ""]])[0][1]
         self.numbering = Numbering(path, _columns(grids, 0, 1)[:, 0])
         self._systems = numbers([grid[1] or default for grid in grids])
-        self._local = _columns(grids, 2, 5, float)
+        self._local = _columns(grids, 2, 5, real)
         self._definitions = {}
         for name in filter(re.compile("CORD[12][RCS]").fullmatch, cards):
             for card in cards[name]:  # One that goes by nodes may define two.
@@ -127,7 +130,7 @@ class _Grids:
             if name[4] == "1":
                 origin, on_axis, in_plane = self.positions(self.numbering.rows(numbers(fields[1:])))
             else:
-                given = _columns([fields], 2, 11, float).reshape(3, 3)
+                given = _columns([fields], 2, 11, real).reshape(3, 3)
                 origin, on_axis, in_plane = self._in_basic(whole(fields[1]), given)
             self._frames[system] = Frame.along(origin, in_plane - origin, on_axis - origin)
         if (frame := self._frames[system]) is None:
