@@ -13,6 +13,7 @@ from test_formats import in_gmsh
 import dolfinx_mixedelas as me
 from dolfinx_mixedelas.cli.main import main
 from dolfinx_mixedelas.core.parallel import on_root
+from dolfinx_mixedelas.files.gmsh_process import assembly
 
 STEEL = me.Isotropic(E=200e3, nu=0.3)
 
@@ -101,6 +102,19 @@ def test_a_wide_overlap_and_a_loose_surface_are_told(folder):
     told = " ".join(str(each.message) for each in caught)
     assert len(domain.regions) == 3
     assert "1 and 2 overlap" in told and "bound no solid (1)" in told and "bond" not in told
+
+
+@pytest.mark.serial
+def test_overlaps_are_found_even_if_there_is_no_time_for_gaps(monkeypatch):
+    def search():
+        blocks(gmsh.model.occ, (0.001, 0, 0))
+        gmsh.model.occ.addBox(99.991, 0, 0, 50, 10, 10)
+        gmsh.model.occ.synchronize()
+        return assembly.Assembly(0).misses()
+
+    monkeypatch.setattr(assembly, "_SECONDS", -1.0)
+    (overlap,), has_searched_all = in_gmsh(search)
+    assert (overlap["solids"], overlap["too_thin"], has_searched_all) == ((2, 3), True, False)
 
 
 def test_info_lists_the_solids(folder, capsys):

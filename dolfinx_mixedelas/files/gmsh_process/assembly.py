@@ -15,7 +15,7 @@ from .sizes import is_too_thin
 _SAME = 1e-7
 # Solids nearly touch within this share of that size.
 _NEAR = 1e-3
-# The search for them ends after so many processor seconds.
+# The search for gaps ends after so many processor seconds.
 _SECONDS = 10.0
 
 
@@ -63,7 +63,7 @@ class Assembly:
         ]
 
     def misses(self) -> tuple[list[dict[str, Any]], bool]:
-        """The overlaps and the narrow gaps, and whether there was time to look everywhere.
+        """All overlaps and the narrow gaps, and whether there was time to look for all gaps.
 
         Each has two ``solids``, a ``distance`` that is negative for an overlap, a ``point``, and
         the ``widest`` distance that gluing would have to bridge, unless that is not small.
@@ -71,10 +71,13 @@ class Assembly:
         found, near, end = [], _NEAR * self._size, process_time() + _SECONDS
         faces = set().union(*self._faces.values()) if len(self._faces) > 1 else ()
         boxes = {face: gmsh.model.getBoundingBox(self._dim - 1, face) for face in faces}
+        others = []
         for pair in combinations(self._names, 2):
             if common := self._regions[pair[0]] & self._regions[pair[1]]:
                 found.append({"solids": pair, **self._overlap(common, near)})
-                continue
+            else:
+                others.append(pair)
+        for pair in others:
             gaps = []
             for one, other in self._close_faces(pair, boxes, near):
                 if process_time() > end:
