@@ -49,7 +49,7 @@ _SURFACE = (
     "It has only a surface. Export the solid as STEP, or fill it in Gmsh and save a .msh file"
 )
 _NATIVE = "Export the part as STEP from the program that made it"
-_BY_MESHIO = "Convert it with `meshio convert FILE mesh.vtu`"
+_BY_MESHIO = "Install meshio, and convert it with `meshio convert FILE mesh.vtu`"
 #: How to convert some of the files that cannot be read.
 _ADVICE = {
     **dict.fromkeys((".stl", ".obj", ".ply", ".off"), _SURFACE),
