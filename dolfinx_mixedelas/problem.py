@@ -73,7 +73,7 @@ class Problem:
     @property
     def domain(self) -> Domain:
         """The domain, with its cells curved to the problem's geometry degree."""
-        return self.model.domain
+        return self.model.domain.uncut
 
     def with_domain(self, domain: Domain) -> "Problem":
         """The same problem on another domain with the same names, such as a refined one."""
@@ -127,7 +127,7 @@ class Solution:
     @property
     def domain(self) -> Domain:
         """The domain on whose mesh the fields live."""
-        return self.fields.model.domain
+        return self.fields.model.domain.uncut
 
     @property
     def stress(self) -> Any:

@@ -159,10 +159,8 @@ def test_mumpss_own_code_is_reported(solver):
 
 
 def test_a_matrix_beyond_petscs_integers_is_refused():
-    with petsc.workspace(COMM) as work, pytest.raises(me.SolverError, match="Use more ranks"):
-        multiplier._check_size(
-            work, 2.0 ** (8 * PETSc.IntType(0).nbytes - 1) * (COMM.rank == 0) * 1.01
-        )
+    with pytest.raises(me.SolverError, match="Use more ranks"):
+        petsc.check_size(COMM, 2.0 ** (8 * PETSc.IntType(0).nbytes - 1) * (COMM.rank == 0) * 1.01)
 
 
 @pytest.mark.parametrize("nu", [0.3, 0.5])

@@ -137,7 +137,7 @@ class Run:
                 else:
                     verdict = judge_interval(name, found, tolerance, mark)
                 verdicts.append(verdict)
-            steps.append(Step(model.domain, solution, error, results=results))
+            steps.append(Step(solution.domain, solution, error, results=results))
         for solution in solutions.values():
             forget_certificate(solution.fields)  # Users keep steps, and it is large.
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from types import SimpleNamespace
 from typing import Any
 
 from mpi4py import MPI
@@ -145,7 +146,7 @@ class Sharing:
     """
 
     def __init__(self, comm: MPI.Intracomm, index_map: Any) -> None:
-        self._rank = comm.rank
+        self.comm = comm
         self.owned: int = index_map.size_local
         self.total: int = index_map.size_global
         self.size: int = self.owned + index_map.num_ghosts
@@ -153,6 +154,21 @@ class Sharing:
         self.owners = np.concatenate([np.full(self.owned, comm.rank), index_map.owners])
         self._router = Router(comm, self.owners[self.owned :])
         self._targets = self._router.send(self.numbers[self.owned :]) - index_map.local_range[0]
+
+    def repeated(self, counts: Array) -> "Sharing":
+        """That of arrays which have each row so many times, or not at all."""
+        owned, ghost_counts = int(counts[: self.owned].sum()), counts[self.owned :]
+        first, starts = self.comm.exscan(owned) or 0, np.cumsum(counts) - counts
+        shifts = (self.update(first + starts) - starts)[self.owned :].repeat(ghost_counts)
+        index_map = SimpleNamespace(
+            size_local=owned,
+            size_global=int(total(self.comm, owned)),
+            local_range=(first, first + owned),
+            num_ghosts=len(shifts),
+            ghosts=shifts + owned + np.arange(len(shifts)),
+            owners=self.owners[self.owned :].repeat(ghost_counts),
+        )
+        return Sharing(self.comm, index_map)
 
     def update(self, rows: Array) -> Array:
         """Overwrite the ghost rows with their owners', in place."""
@@ -186,10 +202,10 @@ class Sharing:
         It is one rank's whole value: a mixture of two points on a surface would lie off it.
         """
         holders = np.full(self.size, -1)
-        holders[index] = self._rank
+        holders[index] = self.comm.rank
         rows = np.zeros((self.size, *values.shape[index.ndim :]))
         rows[index] = values
-        rows[self.combine(holders, np.maximum) != self._rank] = 0
+        rows[self.combine(holders, np.maximum) != self.comm.rank] = 0
         return self.combine(rows)
 
     def any(self, index: Array) -> Array:

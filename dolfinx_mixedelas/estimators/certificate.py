@@ -261,7 +261,7 @@ class Certificate:
     def _imbalance(self) -> tuple[Array, Array]:
         """The supports' part of the tractions' imbalance, and the jumps that the solver left."""
         imbalance = self.discrete.imbalance
-        jumps = self.discrete.loading.structure.unsupported(imbalance)
+        jumps = self.discrete.loading.structure.constraints.free_part(imbalance)
         return imbalance - jumps, jumps
 
     @cached_property

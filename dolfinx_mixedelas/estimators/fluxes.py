@@ -9,7 +9,8 @@ import numpy as np
 from ..core.arrays import Array, matvec
 from ..kernels.bases import exact_rule, strains
 from ..postprocessing.fields import Fields
-from ..solver.linalg.petsc import MUMPS, add_blocks, workspace
+from ..solver.linalg.factor import SINGULAR, Factor
+from ..solver.linalg.petsc import workspace
 from ..solver.structure import Structure
 from .lift import lift_space
 
@@ -52,18 +53,15 @@ def _flux_changes(structure: Structure, missing: Array, areas: Array) -> Array:
     conductance = volume[:, 0] / model.laws.shear_modulus()
     spread = conductance[:, None, None] * (np.eye(dim + 1) - 1 / (dim + 1))
     matrices = spread * (inner[:, :, None] & inner[:, None] | np.eye(dim + 1, dtype=bool))
-    matrices += 1e-13 * conductance[:, None, None] * np.eye(dim + 1)  # For enclosed parts
     sources = missing[:, None] / (dim + 1) * np.ones(dim + 1)
 
     facets = skeleton.facets
     right = facets.sum(skeleton.cell_facets, sources * inner)
     potential = np.zeros(facets.size)
     with workspace(model.comm) as work:
-        room = np.minimum(2 * dim + 1, [facets.owned, facets.total - facets.owned])
-        matrix = work.blocked("aij", 1, np.tile(room, (facets.owned, 1)))
-        add_blocks(matrix, facets.numbers[skeleton.cell_facets], matrices)
-        matrix.assemble()
-        ksp = work.solver(matrix, {**MUMPS, "pc_type": "cholesky"}, name="fluxes_")
-        potential[: facets.owned] = work.solve(ksp, right[: facets.owned])
+        factor = Factor(work, facets.owned, facets.numbers[skeleton.cell_facets], 1, by_mumps=True)
+        factor.add(np.arange(len(matrices)), matrices)
+        factor.factorise("fluxes_", SINGULAR)  # It is so in an enclosed part.
+        potential[: facets.owned] = factor.solve(right[: facets.owned, None, None])[:, 0, 0]
     fluxes = sources - matvec(spread, facets.update(potential)[skeleton.cell_facets])
     return directions * (fluxes / np.where(movable, reach, np.inf))[..., None]

@@ -22,7 +22,7 @@ from ..kernels.bases import strains
 from ..law import symmetriser
 from ..postprocessing.displacement import NodalDisplacement
 from ..postprocessing.fields import Fields
-from ..solver.linalg.factor import Factor
+from ..solver.linalg.factor import SINGULAR, Factor
 from ..solver.linalg.petsc import workspace
 from ..statement.foundations import Foundation
 from ..statement.model import Model
@@ -45,8 +45,6 @@ _QUICK, _MOST_SWEEPS, _MOST_UNKNOWNS = 2, 20, {2: 1.5e6, 3: 2e5}
 _THIN = 4.6
 # They also stall where materials meet whose shear moduli differ by more than this factor.
 _CONTRAST = 10.0
-# The share by which the diagonal grows in the exact solve, which free motions would make singular.
-_SHIFT = 1e-13
 
 
 class Candidate(Protocol):
@@ -67,11 +65,12 @@ def minimise(candidates: Sequence[Candidate]) -> Array:
     The candidates have the same operator, and the same cancelled cells.
     """
     model, minimiser = candidates[0].fields.model, _Minimiser(candidates)
-    exact = stalling(model)
+    start = candidates[0].start
+    exact = stalling(model) | start.constraints.is_tied[start.nodes].any(axis=1)
     is_done = anywhere(model.comm, exact) and minimiser.solve_on(exact)
     is_done = is_done and not anywhere(model.comm, ~exact)
     worthwhile = _FIRST_IS_ENOUGH if is_ordinary(model) else _WORTHWHILE
-    is_small = candidates[0].start.sharing.total * model.dim <= _MOST_UNKNOWNS[model.dim]
+    is_small = start.sharing.total * model.dim <= _MOST_UNKNOWNS[model.dim]
     rounding = np.array([each.fields.discrete.algebraic_error**2 for each in candidates])
     for count in range(1, 1 + (0 if is_done else _MOST_SWEEPS)):
         gains = minimiser.sweep()
@@ -119,14 +118,7 @@ class _Minimiser:
         for foundation in model.foundations:
             left += self._add_foundation(foundation)
         self.left = reduce(model.comm, left)
-
-        # Supported directions are projected out of the cells that have them.
-        self._nodes, constraints = start.nodes[:, : self._lift.outer], start.constraints
-        self._held = held = np.flatnonzero(np.isin(self._nodes, constraints.nodes).any(axis=1))
-        self._free = free = block_diagonal(constraints.freedom_at(self._nodes[held]))
-        scale = np.trace(self._matrices[held], axis1=1, axis2=2)[:, None, None] / outer
-        self._matrices[held] = free @ self._matrices[held] @ free + scale * (np.eye(outer) - free)
-        self._forces[held] = self._forces[held] @ free
+        self._nodes, self._constraints = start.nodes[:, : self._lift.outer], start.constraints
 
     def _add_cells(self, batch: Batch) -> Array:
         """Eliminate a batch's bubbles. Returns the squared misfits after that."""
@@ -189,30 +181,49 @@ class _Minimiser:
     def sweep(self) -> Array:
         """Visit each vertex's patch once. Returns the falls of the squared misfits."""
         progress.report("minimising on patches")
-        before, numbers = self._forces.copy(), self._sharing.numbers[self._nodes]
-        domain, patch_nodes = self._model.domain, self._lift.patch_nodes
-        return self._take(sweep(domain, numbers, patch_nodes, self._matrices, self._forces), before)
+        nodes, matrices, before = self._nodes, self._matrices, self._forces.copy()
+        # For that time, the cells at supports have the held directions projected out.
+        held = np.flatnonzero(self._constraints.is_held[nodes].any(axis=1))
+        free, whole = block_diagonal(self._constraints.freedom_at(nodes[held])), matrices[held]
+        scale = np.einsum("cii->ci", whole).mean(axis=1)[:, None, None]
+        matrices[held] = free @ whole @ free + scale * (np.eye(matrices.shape[1]) - free)
+        self._forces[held] = before[held] @ free
+        numbers, patch_nodes = self._sharing.numbers[nodes], self._lift.patch_nodes
+        step = sweep(self._model.domain, numbers, patch_nodes, matrices, self._forces)
+        matrices[held], step[held] = whole, step[held] @ free
+        self._forces[held] = before[held] - step[held] @ whole
+        return self._take(step, before)
 
     def solve_on(self, chosen: Array) -> bool:
         """Minimise over all the nodes of some cells at once. Returns false if that fails."""
         progress.report("minimising exactly")
-        model, sharing, nodes = self._model, self._sharing, self._nodes
-        moved, (count, cases, outer) = sharing.any(nodes[chosen]), self._forces.shape
+        model, sharing, nodes, constraints = (
+            self._model,
+            self._sharing,
+            self._nodes,
+            self._constraints,
+        )
+        columns, (count, cases, outer) = constraints.columns(nodes), self._forces.shape
+        moved = sharing.any(columns[chosen[:, None] & (columns >= 0)])
         forces = sharing.sum(nodes, self._forces.mT.reshape(*nodes.shape, model.dim, cases))
         step, owned = np.zeros_like(forces), np.flatnonzero(moved[: sharing.owned])
         first = model.comm.exscan(len(owned)) or 0
         numbers = sharing.update(np.where(moved, first + np.cumsum(moved) - 1, -1))
+        numbers = np.append(numbers, -1)[columns]
         touched = np.flatnonzero(moved[nodes].any(axis=1))
         try:
             with workspace(model.comm) as work:
-                factor = Factor(work, len(owned), numbers[nodes], model.dim, by_mumps=True)
+                factor = Factor(work, len(owned), numbers, model.dim, by_mumps=True)
                 for cells in chunks(touched, outer**2):
-                    factor.add(cells, self._matrices[cells])
-                factor.factorise("lift_", _SHIFT)
-                step[owned] = factor.solve(forces[owned])
+                    for rows, matrices in constraints.reduced(nodes[cells], self._matrices[cells]):
+                        factor.add(cells[rows], matrices)
+                factor.factorise("lift_", SINGULAR)  # It is so with free motions.
+                step[owned] = factor.solve(constraints.restrict(forces)[owned])
         except SolverError:  # U is admissible without it.
             return False
-        step = sharing.update(step)[nodes].reshape(count, outer, cases).mT.copy()
+        step = (
+            constraints.extend(sharing.update(step))[nodes].reshape(count, outer, cases).mT.copy()
+        )
         before = self._forces.copy()
         for cells in chunks(touched, outer**2):
             self._forces[cells] -= step[cells] @ self._matrices[cells]
@@ -231,7 +242,6 @@ class _Minimiser:
 
     def _take(self, step: Array, before: Array) -> Array:
         """Add a step, after which the forces are no longer those ``before``. Returns the gains."""
-        step[self._held] = step[self._held] @ self._free
         self._changes += step
         gains = reduce(self._model.comm, np.vecdot(step, before + self._forces).sum(axis=0))
         self.left -= gains

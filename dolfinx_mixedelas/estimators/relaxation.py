@@ -62,6 +62,7 @@ class _Exchange:
         # A clamp takes any traction.
         freedom = structure.constraints.freedom_at(model.traces.nodes[..., 0])
         is_closed = skeleton.exterior & freedom.any(axis=(2, 3)) | (model.maps.bend > 0)[:, None]
+        is_closed |= structure.constraints.is_tied[facets]
         is_open = (sharing.any(facets[loaded]) & ~sharing.any(facets[is_closed]))[facets]
         self._cells = np.flatnonzero(loaded | is_open.any(axis=1))
         first = model.domain.mesh.topology.index_map(model.dim).local_range[0]

@@ -127,7 +127,6 @@ class Residual:
     def _take_jumps(self) -> None:
         """The tractions that an element with ties could not meet. Neighbours take half each."""
         discrete, model = self._discrete, self._model
-        unknowns = discrete.loading.structure.unknowns
-        unmet = unknowns.extend(unknowns.restrict(discrete.imbalance))
+        unmet = discrete.loading.structure.unknowns.constraints.free_part(discrete.imbalance)
         shares = np.where(model.domain.skeleton.exterior, 1.0, 0.5)[..., None, None]
         self.sides += self.equilibration.from_trace @ model.traces.gather(unmet) * shares

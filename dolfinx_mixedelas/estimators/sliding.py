@@ -23,7 +23,12 @@ from ..geometry.maps import CellMaps, Sides
 from ..geometry.shape import bend
 from ..geometry.smooth_normals import SmoothNormals
 from ..kernels.bases import strains
-from ..postprocessing.displacement import lagrange_nodes, lagrange_table, nodal_demands, nodes_of
+from ..postprocessing.displacement import (
+    lagrange_numbering,
+    lagrange_table,
+    nodal_demands,
+    nodes_of,
+)
 from ..solver.solve import Discrete
 from ..statement.constraints import meet
 from ..statement.integration import DEGREES_FOR_AREA
@@ -70,15 +75,13 @@ def slip(model: Model, values: Array, degree: int) -> Slip:
             points, degree, nodes_of(values, foundation.sides, dim, degree) - shifts
         )
         demands += [demand._replace(values=demand.values + shifts) for demand in own]
-    _, nodes, sharing = lagrange_nodes(model, higher)
-    held = [nodes_of(nodes, demand.sides, dim, higher) for demand in demands]
-    constraints = meet(sharing, (1, dim), demands, held)
+    numbering = lagrange_numbering(model, higher)
+    (nodes, sharing, *_), constraints = numbering, meet(numbering, dim, dim, demands)
 
-    cells = np.flatnonzero(np.isin(nodes, constraints.nodes).any(axis=1))
+    cells = np.flatnonzero(constraints.is_held[nodes].any(axis=1))
     table = simplex.tabulate(simplex.lagrange(dim, degree), simplex.lagrange(dim, higher).points)[0]
     whole = sharing.pick(nodes[cells], table[:, : values.shape[1]] @ values[cells])
-    admissible = whole.copy()
-    constraints.impose(admissible)
+    admissible = constraints.imposed(whole)
     given, freedom = (whole - admissible)[nodes[cells]], constraints.freedom_at(nodes[cells])
 
     def targets(_: list[int], own: Array, blended: Array) -> Array:
@@ -86,10 +89,7 @@ def slip(model: Model, values: Array, degree: int) -> Slip:
 
     field = bend(CellMaps(given[:, : dim + 1], 1).with_degree(higher), targets)
     allowed = _OF_SLIP * largest(model.comm, given) + _ROUNDING * largest(model.comm, values)
-    misses = [
-        np.abs(matvec(demand.projectors, admissible[own] - demand.values)).max(initial=0)
-        for demand, own in zip(demands, held, strict=True)
-    ]
+    misses = [demand.misses(numbering, admissible).max(initial=0) for demand in demands]
     missed = "a curved roller or spring has a slight kink, or contradicts another support"
     is_missed = anywhere(model.comm, max(misses) > allowed)
     return Slip(_MARGIN * _norms(model, cells, field), missed if is_missed else None)
@@ -143,7 +143,7 @@ def pushes(discrete: Discrete, degree: int) -> Iterator[Push]:
     model = discrete.loading.model
     for normals in _curved_rollers(model):
         sides, imbalance = normals.sides, discrete.imbalance
-        taken = imbalance - discrete.loading.structure.unsupported(imbalance)
+        taken = imbalance - discrete.loading.structure.constraints.free_part(imbalance)
         reactions = -model.traces.gather(taken, sides)
         rule = plain_rule(model.dim - 1, degree + DEGREES_FOR_AREA * (model.maps.degree - 1))
         areas = np.linalg.norm(model.maps.on_sides(sides, rule.points)[1], axis=2, keepdims=True)
@@ -173,7 +173,7 @@ def stray_work(loaded: Discrete, moved: Discrete) -> Array:
         work[push.sides] += np.einsum("sni,sni->s", push.stray, along)
     work = np.abs(work)
     if structure.free.count and model.domain.is_curved:
-        at_pins = structure.unsupported(loaded.imbalance)
-        at_pins = at_pins - structure.unknowns.extend(structure.unknowns.restrict(at_pins))
+        at_pins = structure.constraints.free_part(loaded.imbalance)
+        at_pins = at_pins - structure.unknowns.constraints.free_part(at_pins)
         work += np.abs(np.einsum("fni,fni->f", at_pins, moved.trace))[model.traces.cell_facets]
     return work.sum(axis=1)

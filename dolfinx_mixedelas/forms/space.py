@@ -160,7 +160,7 @@ def stress_space(domain: Any, element: str = "JM", degree: int | None = None) ->
 
 def shared_space(domain: Domain, element: StressElement) -> StressSpace:
     """The one space of an element on a domain."""
-    return domain.keep(("stresses", element), lambda twin: StressSpace(twin, element))
+    return domain.uncut.keep(("stresses", element), lambda twin: StressSpace(twin, element))
 
 
 def with_rule(rule: Rule) -> dict[str, Any]:

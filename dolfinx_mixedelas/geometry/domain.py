@@ -151,6 +151,7 @@ class Domain:
         meshing.check_cells(self.comm, self.maps)
         self._shape = shape
         self._kept: dict[Hashable, Any] = {}
+        self._uncut: Domain | None = None
         #: Whether the true shape is curved, whatever the degree of the mesh.
         self.is_curved = shape.is_curved
         #: Where the cells lie in the domain that this was refined from, if it was.
@@ -201,6 +202,26 @@ class Domain:
         """The mesh's facets."""
         return Skeleton(self.mesh)
 
+    def cut(self, facets: Array) -> "Domain":
+        """The same cells, parted at the inner facets that have a flag (cell, facet).
+
+        :meta private:
+        """
+        facets = facets & ~self.skeleton.exterior
+        if not anywhere(self.comm, facets):
+            return self
+        domain = copy(self)
+        domain.skeleton, domain._kept, domain._uncut = Skeleton(self.mesh, facets), {}, self
+        return domain
+
+    @property
+    def uncut(self) -> "Domain":
+        """The domain that this was cut from, or itself.
+
+        :meta private:
+        """
+        return self._uncut or self
+
     def curved_to(self, degree: int) -> "Domain":
         """The domain with cells curved to ``degree``, or to the shape's own if that is lower."""
         degree = self._shape.degree_for(degree)
@@ -224,8 +245,8 @@ class Domain:
 
     def deviation(self) -> Deviation | None:
         """How far the mesh is from the true shape, or ``None`` if it is that shape."""
-        return self.keep(
-            "deviation", lambda _: deviation(self._shape, self.maps, self.skeleton, self.gaps)
+        return self.uncut.keep(
+            "deviation", lambda own: deviation(own.shape, own.maps, own.skeleton, own.gaps)
         )
 
     def stands_for_curve(self, sides: Sides) -> Array:
@@ -298,7 +319,9 @@ class Domain:
 
     def faces(self) -> tuple[Array, list[ModelFace]]:
         """Each facet's face as for ``face_numbers``, and with a CAD model what each face is."""
-        numbers = self.keep("faces", lambda _: face_numbers(self._shape, self.maps, self.skeleton))
+        numbers = self.uncut.keep(
+            "faces", lambda own: face_numbers(own.shape, own.maps, own.skeleton)
+        )
         return numbers, self._shape.groups.model_faces
 
     def sides_of(self, where: Any) -> Sides:

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from ..core.arrays import Array
 from ..core.parallel import Sharing
 from ..elements import simplex
+from .numbering import Numbering, cut_open
 
 
 def entities_of_cells(msh: Any, dim: int) -> Array:
@@ -29,35 +30,49 @@ def vertex_numbers(msh: Any) -> Array:
 
 
 class Skeleton:
-    """The facets and vertices of a mesh's owned cells. Ghost cells play no part."""
+    """The facets and vertices of a mesh's owned cells. Ghost cells play no part.
 
-    def __init__(self, msh: Any) -> None:
-        self._mesh, self.comm, self.dim = msh, msh.comm, msh.topology.dim
-        self.cell_vertices = entities_of_cells(msh, 0)
-        self.cell_facets = entities_of_cells(msh, self.dim - 1)
-        self.vertices = Sharing(msh.comm, msh.topology.index_map(0))
-        self.facets = Sharing(msh.comm, msh.topology.index_map(self.dim - 1))
+    Args:
+        msh: The mesh.
+        is_cut: Flags (cell, facet) for where the body is cut open, if it is.
+    """
+
+    def __init__(self, msh: Any, is_cut: Array | None = None) -> None:
+        self._mesh, self.comm, self.dim, self.is_cut = msh, msh.comm, msh.topology.dim, is_cut
+        self._whole_facets, self._whole_vertices = self._whole(self.dim - 1), self._whole(0)
+        self.facet_numbering = self.opened(self._whole_facets)
+        self.cell_facets, self.facets, *_ = self.facet_numbering
+        self.cell_vertices, self.vertices, *_ = self.opened(self._whole_vertices)
         counts = np.bincount(self.cell_facets.ravel(), minlength=self.facets.size)
         #: For each cell and each of its facets, whether the facet is on the boundary.
         self.exterior = (self.facets.combine(counts) == 1)[self.cell_facets]
 
+    def opened(self, whole: Numbering) -> Numbering:
+        """Some entities of the mesh, with copies on any cut."""
+        return whole if self.is_cut is None else cut_open(whole, self._whole_facets, self.is_cut)
+
     @cached_property
     def edges(self) -> tuple[Array, Sharing]:
         """The edges of each owned cell, and how the ranks share them."""
-        return self._entities(1)
+        return self.opened(self._whole(1))[:2]
 
     @cached_property
     def ridges(self) -> tuple[Array, Sharing]:
         """Likewise where its facets meet: its vertices in 2D, and its edges in 3D."""
-        return self._entities(self.dim - 2)
+        return self.opened(self._whole(self.dim - 2))[:2]
 
-    def _entities(self, dim: int) -> tuple[Array, Sharing]:
-        of_cells = entities_of_cells(self._mesh, dim)
-        return of_cells, Sharing(self.comm, self._mesh.topology.index_map(dim))
+    def _whole(self, dim: int) -> Numbering:
+        of_cells, corners = entities_of_cells(self._mesh, dim), simplex.subsimplices(self.dim, dim)
+        on_facets = [
+            np.flatnonzero((corners != facet).all(axis=1)) for facet in range(self.dim + 1)
+        ]
+        sharing = Sharing(self.comm, self._mesh.topology.index_map(dim))
+        return Numbering(of_cells, sharing, np.array(on_facets))
 
     def facet_vertex_numbers(self) -> Array:
-        """Global vertex numbers as (cell, facet, vertex of the facet)."""
-        return self.vertices.numbers[self.cell_vertices][:, simplex.facet_vertices(self.dim)]
+        """The mesh's global vertex numbers, as (cell, facet, vertex of the facet)."""
+        of_cells, sharing, on_facets, *_ = self._whole_vertices
+        return sharing.numbers[of_cells][:, on_facets]
 
     @cached_property
     def parts(self) -> tuple[int, Array]:

@@ -14,8 +14,10 @@ from .maps import Sides
 
 #: Unit normals on one facet that differ by more than this make it a curved one.
 TURNS = 1e-8
-# Normals at a node are one direction within these angles: on a CAD model, and on a mesh alone.
-_ON_MODEL, _ON_MESH = np.radians(2), 0.2
+#: Normals of curved facets at a node are one direction within this angle.
+KINK = 0.2
+# Those of a CAD model are only within this one.
+_ON_MODEL = np.radians(2)
 
 
 class SmoothNormals:
@@ -54,6 +56,6 @@ def _merged(domain: Domain, sides: Sides, normals: Array) -> Array:
     sharing = Sharing(domain.comm, geometry.index_map())
     sums = sharing.sum(nodes, normals[..., None] * normals[..., None, :])[nodes]
     weights, frames = np.linalg.eigh(sums)
-    kink = _ON_MODEL if domain.has_model else _ON_MESH
+    kink = _ON_MODEL if domain.has_model else KINK
     is_main = weights > (kink / 2) ** 2 * weights[..., -1:]
     return unit(matvec(frames, is_main * matvec(frames.mT, normals)))

@@ -17,7 +17,9 @@ from ..elements import simplex
 from ..elements.polynomials import Polynomials, kernel
 from ..elements.quadrature import Rule, plain_rule, split_rule
 from ..elements.stress import StressElement
+from ..geometry.domain import Domain
 from ..geometry.maps import Batch, Sides
+from ..geometry.numbering import Numbering
 from ..kernels.bases import Basis, gradients, strains
 from ..kernels.tables import RowTable
 from ..solver.solve import Discrete
@@ -60,7 +62,6 @@ class NodalDisplacement:
     """A continuous displacement.
 
     Attributes:
-        space: Its Lagrange space.
         values: Its values (node, direction), owned and ghost.
         nodes: The nodes of each owned cell.
         sharing: How the ranks share the nodes.
@@ -68,7 +69,6 @@ class NodalDisplacement:
         degree: Its degree.
     """
 
-    space: Any
     values: Array
     nodes: Array
     sharing: Sharing
@@ -96,15 +96,12 @@ def averaged_displacement(model: Model, local: Array, degree: int) -> NodalDispl
     The weights are the shear moduli, so that the stiffer material decides where two meet.
     """
     dim, element = model.dim, simplex.lagrange(model.dim, degree)
-    space, nodes, sharing = lagrange_nodes(model, degree)
+    numbering = lagrange_numbering(model, degree)
+    nodes, sharing, *_ = numbering
     samples = Polynomials(dim, model.element.degree + 1).values(element.points) @ local
     values = sharing.mean(nodes, samples, model.laws.shear_modulus()[:, None])
-
-    demands = nodal_demands(model, degree)
-    held = [nodes_of(nodes, demand.sides, dim, degree) for demand in demands]
-    constraints = meet(sharing, (1, dim), demands, held)
-    constraints.impose(values)
-    return NodalDisplacement(space, values, nodes, sharing, constraints, degree)
+    constraints = meet(numbering, dim, dim, nodal_demands(model, degree))
+    return NodalDisplacement(constraints.imposed(values), nodes, sharing, constraints, degree)
 
 
 def nodal_demands(model: Model, degree: int) -> list[Demand]:
@@ -142,18 +139,32 @@ def inadmissible(model: Model, values: Array, degree: int) -> str | None:
     return next(filter(None, reasons), None)
 
 
-def lagrange_nodes(model: Model, degree: int) -> tuple[Any, Array, Sharing]:
-    """The continuous vector space of a degree, the owned cells' nodes, and how ranks share them."""
-    space, sharing = model.domain.keep(
-        ("lagrange", degree), lambda _: _lagrange_space(model, degree)
-    )
-    return space, space.dofmap.list[: len(model.maps)], sharing
+def lagrange_numbering(model: Model, degree: int) -> Numbering:
+    """The Lagrange nodes of a degree."""
+
+    def make(domain: Domain) -> Numbering:
+        dofmap, on_facets = (
+            lagrange_space(model, degree).dofmap,
+            simplex.facet_nodes(model.dim, degree),
+        )
+        sharing = Sharing(model.comm, dofmap.index_map)
+        return domain.skeleton.opened(Numbering(dofmap.list[: len(model.maps)], sharing, on_facets))
+
+    return model.domain.keep(("nodes", degree), make)
 
 
-def _lagrange_space(model: Model, degree: int) -> tuple[Any, Sharing]:
-    scalar = basix.ufl.wrap_element(simplex.lagrange(model.dim, degree))
-    space = fem.functionspace(model.domain.mesh, basix.ufl.blocked_element(scalar, (model.dim,)))
-    return space, Sharing(model.comm, space.dofmap.index_map)
+def lagrange_space(model: Model, degree: int, is_broken: bool = False) -> Any:
+    """The vector space of a degree with those nodes, on the mesh itself or on each cell alone."""
+
+    def make(domain: Domain) -> Any:
+        variant = simplex.lagrange(model.dim, degree).lagrange_variant
+        cell, shape = simplex.cell_type(model.dim), (model.dim,)
+        element = basix.ufl.element(
+            "P", cell, degree, variant, discontinuous=is_broken, shape=shape
+        )
+        return fem.functionspace(domain.mesh, element)
+
+    return model.domain.uncut.keep(("lagrange", degree, is_broken), make)
 
 
 @cache

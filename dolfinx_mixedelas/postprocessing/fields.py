@@ -18,7 +18,12 @@ from ..geometry.locate import Hits, Locator
 from ..geometry.maps import Batch
 from ..solver.solve import Discrete
 from ..statement.rigid import Motion, rigid_on
-from .displacement import NodalDisplacement, averaged_displacement, local_displacements
+from .displacement import (
+    NodalDisplacement,
+    averaged_displacement,
+    lagrange_space,
+    local_displacements,
+)
 
 
 class Fields:
@@ -77,9 +82,17 @@ class Fields:
 
     @cached_property
     def displacement_function(self) -> Any:
-        """u^a as a DOLFINx function."""
-        function = new_function(self.model.domain, self.displacement.space, "displacement")
-        function.x.array[:] = self.displacement.values.ravel()
+        """u^a as a DOLFINx function. In a body that is cut open, its space is discontinuous."""
+        field, domain = self.displacement, self.model.domain
+        is_cut = domain is not domain.uncut
+        space = lagrange_space(self.model, field.degree, is_broken=is_cut)
+        function = new_function(domain.uncut, space, "displacement")
+        values = function.x.array.reshape(-1, domain.dim)
+        if is_cut:
+            values[space.dofmap.list[: len(field.nodes)]] = field.values[field.nodes]
+            function.x.scatter_forward()
+        else:
+            values[:] = field.values
         return function
 
     @cached_property

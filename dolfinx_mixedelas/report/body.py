@@ -10,7 +10,7 @@ from ..elements import simplex
 from ..elements.quadrature import Rule
 from ..geometry.interfaces import neighbours
 from ..geometry.maps import Sides
-from ..postprocessing.displacement import lagrange_nodes, nodes_of
+from ..postprocessing.displacement import lagrange_numbering, nodes_of
 from ..postprocessing.fields import Fields
 from ..results.samples import fitted_stress
 from . import drawing
@@ -32,7 +32,7 @@ def body_data(cases: Sequence[Fields], acting: Sequence[Array]) -> dict[str, Any
     model = cases[0].model
     domain, dim = model.domain, model.dim
     degree = drawing.steps_for(dim, domain.num_cells * (1 + _PER_CASE * (len(cases) - 1)))
-    _, nodes, sharing = lagrange_nodes(model, degree)
+    nodes, sharing, *_ = lagrange_numbering(model, degree)
     regions = neighbours(domain)
     keys = sharing.numbers[nodes] * len(regions.names) + regions.own
     points = model.maps.with_degree(degree).nodes

@@ -22,7 +22,7 @@ from ..geometry.maps import Batch, Sides
 from ..geometry.ridges import soft_kinks
 from ..kernels.bases import strains, symmetric_part
 from ..kernels.tables import RowTable
-from ..postprocessing.displacement import lagrange_nodes
+from ..postprocessing.displacement import lagrange_numbering
 from ..postprocessing.fields import Fields
 from ..postprocessing.sampling import in_three_dimensions
 from ..statement.laws import CellLaws
@@ -157,7 +157,7 @@ def _of_strains(fields: Fields, batch: Batch, rule: Rule, found: tuple[Array, ..
 
 def _averaged(model: Model, sides: Sides, degree: int, stresses: Array) -> Array:
     """The mean at each node, within each region."""
-    of_cells, sharing = lagrange_nodes(model, degree)[1:]
+    of_cells, sharing = lagrange_numbering(model, degree)[:2]
     nodes = of_cells[sides.cells[:, None], simplex.facet_nodes(model.dim, degree)[sides.facets]]
     rows = stresses.reshape(*nodes.shape, 18).copy()
     regions = model.domain.region_labels[sides.cells]

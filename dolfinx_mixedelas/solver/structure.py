@@ -4,12 +4,12 @@ from copy import copy
 
 import numpy as np
 
-from ..core.arrays import Array, matvec
+from ..core.arrays import Array
 from ..core.parallel import anywhere, total
 from ..kernels.stress import Stress
 from ..statement.conditions import Loads
-from ..statement.constraints import trace_constraints
 from ..statement.model import Model
+from ..statement.trace_constraints import trace_constraints
 from .multiplier.unknowns import TraceUnknowns
 from .null_space.enclosure import Enclosure
 from .null_space.free_motions import FreeMotions
@@ -40,14 +40,9 @@ class Structure:
         self.balance = Balance(model, self.free)
         self.unknowns = TraceUnknowns(model.traces, self.constraints)
         if self.free.count:
-            self.unknowns.pin(choose_pins(self.free, self.unknowns.rigid_motions(self.rigid)))
+            pins = choose_pins(self.free, self.constraints)
+            self.unknowns = TraceUnknowns(model.traces, self.constraints.fixing(pins))
         self.enclosure = Enclosure(model, self.constraints, self.rigid, model.laws.incompressible())
-
-    def unsupported(self, forces: Array) -> Array:
-        """The part of forces on the multiplier's nodes that no support takes."""
-        rows, nodes = forces.reshape(-1, self.model.dim).copy(), self.constraints.nodes
-        rows[nodes] = matvec(self.constraints.freedom(), rows[nodes])
-        return rows.reshape(forces.shape)
 
 
 class Loading:
@@ -74,8 +69,7 @@ class Loading:
             condition.check_effect(model, constraints)
         self.loads, self.accelerations = structure.balance(loads)
         self.is_displaced = anywhere(model.comm, constraints.values)
-        self.prescribed = np.zeros(model.traces.shape)
-        constraints.impose(self.prescribed.reshape(-1, model.dim))
+        self.prescribed = constraints.values.reshape(model.traces.shape).copy()
         structure.enclosure.keep_volume(self.prescribed, model.eigenstrain)
 
     def displaced_by(self, trace: Array) -> "Loading":
@@ -91,7 +85,7 @@ class Loading:
             return self
         loading = copy(self)
         loading.model = self.model.solved(trace)
-        loading.prescribed = trace - self.structure.unsupported(trace)
+        loading.prescribed = trace - self.structure.constraints.free_part(trace)
         return loading
 
     def imbalance(self, stress: Stress, trace: Array) -> Array:

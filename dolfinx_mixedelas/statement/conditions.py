@@ -162,6 +162,10 @@ class Condition(ABC):
         object.__setattr__(condition, "data", data)  # The users' classes are frozen.
         return condition
 
+    def cuts(self, domain: Domain) -> Array:
+        """Flags (cell, facet) for the interfaces whose two sides it lets move apart."""
+        return np.zeros(domain.skeleton.exterior.shape, bool)
+
     def on(self, mesh: Discretisation, laws: CellLaws) -> "Condition":
         """What it is on one mesh, and what the methods below are asked of.
 

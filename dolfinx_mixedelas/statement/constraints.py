@@ -1,42 +1,43 @@
-"""Supports, as constraints on the displacement at nodes: of the multiplier, or of U.
+"""The one map from free unknowns to a displacement: to the multiplier, or to U.
 
-Conditions state ``Demand``s, and the nodal values that meet them are T y + G a + g. Here T has a
-frame for each node, whose fixed directions are left out, and g has the prescribed values. G has a
-column for each unknown that many nodes share. Those are solved for with the multiplier, and are a
-part of g for U.
+Conditions state ``Demand``s, and the values that meet them all are x = T y + G a + g. T is sparse.
+It is the identity but on small groups of entities: a supported facet or node, or the copies of one
+that are tied across a cut. There it is an orthogonal frame, with zero columns for the directions
+that are fixed. So y has the shape of x, and a matrix TᵀST keeps its blocks.
+
+G has a column for each unknown that many entities share. Those are solved for with the multiplier,
+and are a part of g for U.
 """
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array, matvec, point_text
-from ..core.errors import InputError
-from ..core.parallel import Sharing, anywhere, largest, refuse
-from ..elements.quadrature import plain_rule
+from ..core.arrays import Array, block_diagonal, matvec
+from ..core.parallel import largest
+from ..core.tolerances import TYPED
 from ..geometry.maps import Sides
-from .discretisation import Discretisation
-from .integration import moments_against
-
-# Two normals at a node are one direction if the lesser eigenvalue of the sum of their projectors
-# is below this share of the greater. That is a kink of 0.2 radians between curved facets, and of
-# 0.0002 between straight ones, which comes from coordinates saved with few digits.
-_CURVED_KINK, _STRAIGHT_KINK = 1e-2, 1e-8
-# Supports contradict each other if they differ by this share of the largest prescribed value.
-_CONTRADICTION = 1e-8
+from ..geometry.numbering import Numbering
+from ..geometry.smooth_normals import KINK
 
 
 class Demand(NamedTuple):
-    """P u = P (G a + g) at the nodes of some sides.
+    """P u = P (G a + g) on some sides.
 
     Attributes:
         where: The boundary, for messages.
         sides: Its facets.
-        projectors: P as (side, node, direction, direction).
+        projectors: P as (side, node, direction, direction). For the multiplier it may also act on
+            a side's nodes together, as (side, 1, unknown, unknown).
         values: g as (side, node, direction).
         curved: For each side, whether P varies over it.
         modes: G as (side, node, direction, shared unknown), if the sides move as one.
+        is_relative: Whether u is the side's displacement less that across a cut. The sides are then
+            both of each facet, with equal P and opposite g.
     """
 
     where: Any
@@ -45,107 +46,229 @@ class Demand(NamedTuple):
     values: Array
     curved: Array
     modes: Array | None = None
+    is_relative: bool = False
 
     @property
     def shared_modes(self) -> Array:
         """G, which may have no column."""
         return np.zeros((*self.values.shape, 0)) if self.modes is None else self.modes
 
+    def misses(self, numbering: Numbering, field: Array) -> Array:
+        """For each side, by how much a field (entity, unknown) misses it at most."""
+        found = field[numbering.on(self.sides)]
+        if self.is_relative:
+            found = found - field[np.asarray(numbering.across)[self.sides]]
+        return np.abs(matvec(self.projectors, found - self.values)).max(axis=(1, 2))
+
 
 @dataclass(frozen=True)
 class Constraints:
-    """At each constrained node, a frame in which some components are fixed.
+    """T and g. Fields are (entity, unknown, ...), owned and ghost, and equal on all ranks.
 
     Attributes:
-        nodes: The constrained nodes, owned and ghost, in rising order.
-        frames: Orthogonal matrices, whose columns are the directions.
-        fixed: Whether each direction is fixed.
-        values: The prescribed displacement, in Cartesian components.
-        shared: This rank's nodes that shared unknowns move.
+        dim: The number of directions. An entity has one node or several, each with all of them.
+        fixed: For each y, whether its column of T is zero.
+        values: g.
+        turned: The entities on which T is a frame, in rising order.
+        partners: For each of those itself, and then the others of its group or -1.
+        frames: Its blocks (turned entity, partner, x, y) of the frame.
+        shared: This rank's entities that shared unknowns move.
     """
 
-    nodes: Array
-    frames: Array
+    dim: int
     fixed: Array
     values: Array
-    shared: Array = field(default_factory=lambda: np.zeros(0, int))
+    turned: Array
+    partners: Array
+    frames: Array
+    shared: Array
 
-    def freedom(self) -> Array:
-        """The projectors onto the free directions."""
-        return self.frames * ~self.fixed[:, None] @ self.frames.mT
+    @classmethod
+    def along_axes(cls, dim: int, fixed: Array) -> "Constraints":
+        """Those that fix some of the unknowns themselves, at zero."""
+        none, block = np.zeros(0, int), fixed.shape[1]
+        frames = np.zeros((0, 1, block, block))
+        return cls(dim, fixed, np.zeros(fixed.shape), none, none[:, None], frames, none)
+
+    def fixing(self, more: Array) -> "Constraints":
+        """The same with more columns of T zero."""
+        return replace(self, fixed=self.fixed | more)
+
+    @cached_property
+    def is_tied(self) -> Array:
+        """For each entity, whether its group has others."""
+        return (self._partners[self._places, 1:] >= 0).any(axis=1)
+
+    @cached_property
+    def is_held(self) -> Array:
+        """For each entity, whether T is anything but the identity on it."""
+        return self.fixed.any(axis=1) | (self._places >= 0)
+
+    def extend(self, free: Array) -> Array:
+        """T y."""
+        x = self._as_columns(free) * ~self.fixed[..., None]
+        x[self.turned] = (self.frames @ x[self.partners]).sum(axis=1)
+        return x.reshape(free.shape)
+
+    def restrict(self, forces: Array) -> Array:
+        """Tᵀ r."""
+        y = self._as_columns(forces).copy()
+        shares = self.frames.mT @ y[self.turned, None]
+        y[self.turned] = 0
+        np.add.at(y, self.partners, shares)
+        return (y * ~self.fixed[..., None]).reshape(forces.shape)
+
+    def free_part(self, field: Array) -> Array:
+        """T Tᵀ x. Of forces, that is the part which no support takes."""
+        return self.extend(self.restrict(field))
+
+    def imposed(self, field: Array) -> Array:
+        """The nearest field that meets the demands."""
+        return self.free_part(field) + self.values.reshape(field.shape)
 
     def freedom_at(self, nodes: Array) -> Array:
-        """The projectors onto the free directions at any nodes, constrained or not."""
-        projectors = np.concatenate([self.freedom(), np.eye(self.values.shape[1])[None]])
-        rows = np.where(np.isin(nodes, self.nodes), np.searchsorted(self.nodes, nodes), -1)
-        return projectors[rows]
+        """The projectors onto the directions in which single nodes can move while no other does."""
+        entities, own = np.divmod(nodes, self.fixed.shape[1] // self.dim)
+        held, projectors = np.flatnonzero(self.is_held), self._freedom
+        rows = np.where(self.is_held[entities], np.searchsorted(held, entities), -1)
+        return projectors[rows, own]
 
-    def impose(self, values: Array) -> None:
-        """Give a field (node, direction) the prescribed values, in place."""
-        values[self.nodes] = matvec(self.freedom(), values[self.nodes]) + self.values
+    def columns(self, entities: Array) -> Array:
+        """The entities (cell, own) of some cells, then the others whose y they see, or -1."""
+        others = self._partners[self._places[entities], 1:]
+        return np.hstack([entities, *np.moveaxis(others, 2, 0)])
+
+    def on_cells(self, entities: Array, with_others: bool = True) -> Array:
+        """T as (cell, x, y), for the entities (cell, own) of some cells and their ``columns``."""
+        frames = self._frames[self._places[entities]]
+        columns = np.split(self.columns(entities), frames.shape[2], axis=1)
+        blocks = [
+            block_diagonal(frames[:, :, index] * ~self.fixed[own][:, :, None])
+            for index, own in enumerate(columns if with_others else columns[:1])
+        ]
+        return np.concatenate(blocks, axis=2)
+
+    def reduced(self, entities: Array, matrices: Array) -> Iterator[tuple[Array | slice, Array]]:
+        """TᵀST for cells' matrices, which are overwritten. The fixed y get a diagonal entry.
+
+        Yields:
+            Some of the cells, and their matrices. Those end after the cells' own entities, unless
+            the cells are tied.
+        """
+        is_tied = self.is_tied[entities].any(axis=1)
+        held = np.flatnonzero(self.is_held[entities].any(axis=1) & ~is_tied)
+        matrices[held] = self._reduced(entities[held], matrices[held], with_others=False)
+        if not is_tied.any():
+            yield slice(None), matrices
+            return
+        yield np.flatnonzero(is_tied), self._reduced(entities[is_tied], matrices[is_tied], True)
+        if not is_tied.all():
+            yield np.flatnonzero(~is_tied), matrices[~is_tied]
+
+    def _reduced(self, entities: Array, matrices: Array, with_others: bool) -> Array:
+        turn, own = self.on_cells(entities, with_others), np.arange(matrices.shape[1])
+        reduced = turn.mT @ matrices @ turn
+        is_fixed = self.fixed[entities].reshape(matrices.shape[:2])
+        reduced[:, own, own] += is_fixed * matrices[:, own, own].mean(axis=1, keepdims=True)
+        return reduced
+
+    def _as_columns(self, field: Array) -> Array:
+        return field.reshape(*self.fixed.shape, prod(field.shape[1:]) // self.fixed.shape[1])
+
+    @cached_property
+    def _places(self) -> Array:
+        """Each entity's row in the next two, whose last row is for those that are not turned."""
+        places = np.full(len(self.fixed), -1)
+        places[self.turned] = np.arange(len(self.turned))
+        return places
+
+    @cached_property
+    def _partners(self) -> Array:
+        return np.vstack([self.partners, np.full(self.partners.shape[1], -1)])
+
+    @cached_property
+    def _frames(self) -> Array:
+        identity = np.zeros((1, *self.frames.shape[1:]))
+        identity[0, 0] = np.eye(self.fixed.shape[1])
+        return np.concatenate([self.frames, identity])
+
+    @cached_property
+    def _freedom(self) -> Array:
+        """For each node of the held entities, and in a last row for any other."""
+        turn, dim = self.on_cells(np.flatnonzero(self.is_held)[:, None]), self.dim
+        rows = turn.reshape(len(turn), turn.shape[1] // dim, dim, turn.shape[2])
+        weights, frames = np.linalg.eigh(rows @ rows.mT)
+        projectors = frames * (weights > 1 - TYPED)[..., None, :] @ frames.mT
+        return np.concatenate([projectors, np.tile(np.eye(dim), (1, rows.shape[1], 1, 1))])
 
 
-def meet(
-    sharing: Sharing, shape: tuple[int, int], demands: list[Demand], nodes: list[Array]
-) -> Constraints:
-    """Constraints that meet the demands in least squares, equal on all ranks that share a node.
+def meet(numbering: Numbering, dim: int, block: int, demands: list[Demand]) -> Constraints:
+    """Constraints that meet some demands in least squares.
 
     Args:
-        sharing: The entities that hold the nodes.
-        shape: The numbers of nodes in an entity and of directions.
-        demands: The demands.
-        nodes: For each demand, its nodes (side, node).
+        numbering: The entities.
+        dim: The number of directions.
+        block: The number of unknowns on an entity.
+        demands: The demands, with a projector for each entity of a side.
     """
-    dim = shape[1]
-    # For each node: the sum of P, then of P g, then the count of normals to curved facets.
-    sums: Array = np.zeros((sharing.size, shape[0], dim, dim + 2))
-    for demand, own in zip(demands, nodes, strict=True):
-        rows = np.zeros((*own.shape, dim, dim + 2))
-        rows[..., :-2], rows[..., -2] = demand.projectors, matvec(demand.projectors, demand.values)
-        rows[demand.curved, :, :, -1] = 1
-        np.add.at(sums.reshape(-1, dim, dim + 2), own, rows)
-    sums = sharing.combine(sums).reshape(-1, dim, dim + 2)
+    turned, firsts, counts = _groups(numbering, demands)
+    slots, width = (
+        np.arange(len(turned)) - firsts,
+        max(int(largest(numbering.sharing.comm, counts)), 1),
+    )
 
-    held = np.flatnonzero(sums[:, range(dim), range(dim)].any(axis=1))
-    sums = sums[held]
-    weights, frames = np.linalg.eigh(sums[..., :-2])
-    kink = np.where(sums[:, :1, -1] > 0, _CURVED_KINK, _STRAIGHT_KINK)
-    fixed = weights > kink * weights[:, -1:]
-    components = matvec(frames.mT, sums[..., -2]) / np.where(fixed, weights, np.inf)
-    return Constraints(held, frames, fixed, matvec(frames, components))
+    # Each entity's rows of its group's normal equations: the sums of P and of P g
+    matrices, right = np.zeros((len(turned), width, block, block)), np.zeros((len(turned), block))
+    is_curved = np.zeros(len(turned), bool)
+    for demand in demands:
+        own = np.searchsorted(turned, numbering.on(demand.sides))
+        np.add.at(matrices, (own, slots[own]), demand.projectors)
+        np.add.at(right, own, matvec(demand.projectors, demand.values))
+        is_curved[own[demand.curved]] = True
+        if demand.is_relative:
+            other = np.searchsorted(turned, np.asarray(numbering.across)[demand.sides])
+            np.add.at(matrices, (own, slots[other]), -demand.projectors)
+    sharing = numbering.sharing.repeated(np.bincount(turned, minlength=numbering.sharing.size))
+    for sums in (matrices, right, is_curved):
+        sharing.combine(sums)
+
+    fixed = np.zeros((numbering.sharing.size, block), bool)
+    values, partners = np.zeros(fixed.shape), np.full((len(turned), width), -1)
+    frames = np.zeros_like(matrices)
+    for count in range(1, width + 1):
+        members = np.flatnonzero((slots == 0) & (counts == count))[:, None] + np.arange(count)
+        shape = (len(members), count * block)
+        gram = matrices[members, :count].swapaxes(2, 3).reshape(*shape, shape[1])
+        weights, frame = np.linalg.eigh(gram)
+        # Two unit normals at an angle θ give eigenvalues in the ratio θ² / 4.
+        kink = np.where(is_curved[members].any(axis=1, keepdims=True), KINK**2 / 4, TYPED)
+        is_fixed = weights > kink * weights[:, -1:]
+        amplitudes = matvec(frame.mT, right[members].reshape(shape))
+        found = matvec(frame, amplitudes / np.where(is_fixed, weights, np.inf))
+        fixed[turned[members]] = is_fixed.reshape(*members.shape, block)
+        values[turned[members]] = found.reshape(*members.shape, block)
+
+        own = np.arange(count)[:, None]
+        others = (own + own.T) % count  # Each member first, and then the rest
+        blocks = frame.reshape(len(members), count, block, count, block).swapaxes(2, 3)
+        partners[members, :count] = turned[members[:, others]]
+        frames[members, :count] = blocks[:, own, others]
+    return Constraints(dim, fixed, values, turned, partners, frames, np.zeros(0, int))
 
 
-def nodal_normals(mesh: Discretisation, sides: Sides) -> Array:
-    """Moments of the normal against the trace basis, as (side, node, direction).
+def _groups(numbering: Numbering, demands: list[Demand]) -> tuple[Array, Array, Array]:
+    """The demanded entities, and for each the place of its group's first one and their number."""
 
-    With these as a roller's directions, a pressure does no work on sliding, even on a curve.
-    """
-    trace = mesh.element.trace
-    rule = plain_rule(mesh.dim - 1, trace.degree + (mesh.dim - 1) * (mesh.maps.degree - 1))
-    return moments_against(trace.values)(rule, mesh.maps.on_sides(sides, rule.points)[1])
+    def flags(chosen: list[Demand]) -> Array:
+        rows = [numbering.on(demand.sides).ravel() for demand in chosen]
+        return numbering.sharing.any(np.concatenate([np.zeros(0, int), *rows]))
 
-
-def trace_constraints(mesh: Discretisation, demands: list[Demand]) -> Constraints:
-    """The constraints on the multiplier. Demands that contradict each other are refused."""
-    traces = mesh.traces
-    nodes = [traces.nodes[demand.sides] for demand in demands]
-    constraints = meet(traces.sharing, traces.shape[1:], demands, nodes)
-    scale = largest(mesh.comm, [np.abs(demand.values).max(initial=0) for demand in demands])
-    claimed = np.bincount(np.concatenate([np.zeros(0, int), *map(np.ravel, nodes)]))
-    shared = [np.zeros(0, int)]
-    for demand, own in zip(demands, nodes, strict=True):
-        if demand.modes is not None and anywhere(mesh.comm, claimed[own] > 1):
-            raise InputError(
-                f"{demand.where!r} moves as one, so its faces can have no other support."
-            )
-        shared.append(own[demand.shared_modes.any(axis=(2, 3))])
-        met = constraints.values[np.searchsorted(constraints.nodes, own)]
-        misses = np.abs(matvec(demand.projectors, met - demand.values)).max(axis=(1, 2))
-        refuse(
-            mesh.comm,
-            mesh.maps.vertices[demand.sides.cells[misses > _CONTRADICTION * scale]].mean(axis=1),
-            lambda x, where=demand.where: (  # type: ignore[misc]
-                f"The support on {where!r} contradicts another one near {point_text(x)}."
-            ),
-        )
-    return replace(constraints, shared=np.concatenate(shared))
+    keys, is_held = np.arange(numbering.sharing.size), flags(demands)
+    if (originals := numbering.originals) is not None:
+        is_tied = flags([demand for demand in demands if demand.is_relative])
+        is_tied = np.isin(originals, originals[is_tied])
+        keys = np.where(is_tied, np.searchsorted(originals, originals), keys)
+        is_held |= is_tied
+    keys = keys[is_held]
+    firsts = np.searchsorted(keys, keys)
+    return np.flatnonzero(is_held), firsts, np.searchsorted(keys, keys, side="right") - firsts

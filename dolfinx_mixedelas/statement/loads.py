@@ -49,8 +49,9 @@ class SurfaceLoad(BoundaryCondition):
 
     def check_effect(self, mesh: Discretisation, constraints: Constraints) -> None:
         """Refuse a load on a boundary that is clamped all over."""
-        clamped = np.setdiff1d(constraints.nodes[constraints.fixed.all(axis=1)], constraints.shared)
-        if not anywhere(mesh.comm, ~np.isin(mesh.traces.nodes[self.sides(mesh)], clamped)):
+        can_move = ~constraints.fixed.all(axis=1) | constraints.is_tied
+        can_move[constraints.shared] = True
+        if not anywhere(mesh.comm, can_move[mesh.traces.cell_facets[self.sides(mesh)]]):
             raise InputError(
                 f"The {self.data.what} has no effect, as the displacement is prescribed there."
             )

@@ -118,7 +118,11 @@ class Model(Discretisation):
     def __init__(self, statement: Statement, domain: Domain) -> None:
         if not isinstance(domain, Domain) or domain.dim != statement.element.dim:
             raise InputError(f"The problem needs a Domain of dimension {statement.element.dim}.")
-        super().__init__(domain.curved_to(statement.geometry_degree), statement.element)
+        domain = domain.uncut.curved_to(statement.geometry_degree)
+        cuts = np.zeros(domain.skeleton.exterior.shape, bool)
+        for condition in statement.conditions:
+            cuts |= condition.cuts(domain)
+        super().__init__(domain.cut(cuts), statement.element)
         self.statement = statement
         self.laws = CellLaws(self.domain, statement.laws, statement.regions)
         self.conditions = [condition.on(self, self.laws) for condition in statement.conditions]

@@ -257,10 +257,11 @@ class _HalfBearing(Traction):
     def check_effect(self, mesh: Discretisation, constraints: Constraints) -> None:
         """Refuse it unless a support holds the body on that plane."""
         super().check_effect(mesh, constraints)
-        positions = mesh.traces.positions[constraints.nodes // mesh.element.trace.size]
+        positions = mesh.traces.positions[constraints.turned]
         spreads = np.linalg.norm(np.ptp(positions, axis=1), axis=1)
         heights = np.abs((positions - self.point) @ self.normal).max(axis=1)
-        is_held = np.linalg.norm(constraints.freedom() @ self.normal, axis=1) < _IN_PLANE
+        freedom = constraints.freedom_at(constraints.turned * mesh.element.trace.size)
+        is_held = np.linalg.norm(freedom @ self.normal, axis=1) < _IN_PLANE
         if not anywhere(mesh.comm, is_held & (heights < _IN_PLANE * spreads)):
             raise InputError(_partial(self.data.what, self.value))
 

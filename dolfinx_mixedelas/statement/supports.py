@@ -13,9 +13,10 @@ from ..geometry.domain import Domain
 from ..geometry.smooth_normals import TURNS, SmoothNormals
 from ..units import LENGTH, Units
 from .conditions import BoundaryCondition, Condition, Edge, Restraint, SideSampler
-from .constraints import Demand, nodal_normals
+from .constraints import Demand
 from .discretisation import Discretisation
 from .integration import ladder, moments_against, over_sides
+from .trace_constraints import nodal_normals
 from .values import Value
 
 # A displacement meets a support if it misses by less than this share of its largest value.

@@ -24,6 +24,8 @@ class TraceSpace:
         self.domain, self.element, skeleton = domain, element, domain.skeleton
         self.sharing, self.cell_facets = skeleton.facets, skeleton.cell_facets
         self.shape = (self.sharing.size, element.size, domain.dim)
+        #: The number of unknowns on a facet.
+        self.block = element.size * domain.dim
         #: (cell, facet, the facet's node) -> the number that the cell gives that node.
         self.order = element.order(skeleton.facet_vertex_numbers())
         #: (cell, facet, the cell's node) -> the node's row in a field with its first axes joined.

@@ -103,7 +103,7 @@ class HybridProblem:
 
     def _leaves_motion_free(self) -> bool:
         rigid, owned = RigidMotions(self._mesh.traces), slice(self._unknowns.owned)
-        held = (rigid.traces * self._unknowns.fixed[..., None])[owned]
+        held = (rigid.traces - self._fixed.free_part(rigid.traces))[owned]
         grams = rigid.sum(rigid.facet_parts[owned], np.einsum("fnim,fnik->fmk", held, held))
         return bool((np.linalg.matrix_rank(grams, hermitian=True) < rigid.size).any())
 
@@ -178,10 +178,9 @@ class HybridProblem:
         for bc in self._bcs:
             flags[bc.dof_indices()[0]] = True
         fixed = flags.reshape(-1, dim)[self._space.facets.dofs]
-        fixed = self._mesh.traces.sharing.combine(fixed, np.logical_or).reshape(-1, dim)
-        nodes = np.flatnonzero(fixed.any(axis=1))
-        frames = np.tile(np.eye(dim), (len(nodes), 1, 1))
-        return Constraints(nodes, frames, fixed[nodes], np.zeros((len(nodes), dim)))
+        traces = self._mesh.traces
+        fixed = traces.sharing.combine(fixed, np.logical_or).reshape(len(fixed), traces.block)
+        return Constraints.along_axes(dim, fixed)
 
     def _prescribed(self) -> Array:
         """The multiplier that has the conditions' present values, and is otherwise zero."""

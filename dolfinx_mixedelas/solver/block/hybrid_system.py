@@ -91,7 +91,8 @@ class HybridSystem:
                 if self._corner.blocks:
                     schur -= self._corner.dense(run)
                 if multiplier:
-                    multiplier.add(np.arange(run.start, run.stop), schur)
+                    for reduced in self._unknowns.reduced(np.arange(run.start, run.stop), schur):
+                        multiplier.add(*reduced)
         self.scales = np.sqrt(self._stiffness)[:, None] / self.weights
 
     def _softened(self, cells: slice) -> Array:
@@ -149,10 +150,10 @@ class HybridSystem:
         """The whole matrix assembled, for a preconditioner of the user's choice."""
         B, C = self._blocks.B.dense(), self._blocks.C.dense()
         work, unknowns, scales = self._work, self._unknowns, self.scales
-        (count, size), border = scales.shape, C.shape[1]
-        facets, cells = unknowns.space.cell_facets, np.arange(count)
-        turn = unknowns.turn(cells)
-        fixed = unknowns.fixed[facets].reshape(count, border)
+        (count, size), constraints = scales.shape, unknowns.constraints
+        turn, is_absent = constraints.on_cells(unknowns.space.cell_facets), unknowns.facets < 0
+        border = turn.shape[2]
+        fixed = constraints.fixed[unknowns.facets].reshape(count, border)
         corner = (self._stiffness[:, None] * fixed)[..., None] * np.eye(border)
         corner -= turn.mT @ self._corner.dense() @ turn
         own = -scales[..., None] * self._softened(ALL) * scales[:, None]
@@ -164,7 +165,10 @@ class HybridSystem:
         rows = scales.size + unknowns.owned * unknowns.block
         start = work.comm.exscan(rows) or 0
         firsts = start + scales.size + unknowns.block * np.arange(unknowns.space.sharing.size)
-        traces = unknowns.space.sharing.update(firsts)[facets, None] + np.arange(unknowns.block)
+        traces = unknowns.space.sharing.update(firsts)[unknowns.facets, None] + np.arange(
+            unknowns.block
+        )
+        traces[is_absent] = -1
         numbers = np.hstack(
             [start + np.arange(scales.size).reshape(count, size), traces.reshape(count, border)]
         )

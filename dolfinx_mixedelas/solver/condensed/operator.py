@@ -62,7 +62,8 @@ class CondensedOperator:
                 matrices = ordered(cells, matrices, axes=2)
                 if not model.element.unique_trace:
                     matrices = matrices + unknowns.shifts(matrices)
-                self.multiplier.add(cells, matrices)
+                for reduced in unknowns.reduced(cells, matrices):
+                    self.multiplier.add(*reduced)
                 self.cells.append(eliminated)
         self.multiplier.assemble()
         self.pressures = None

@@ -12,16 +12,17 @@ from typing import Any
 from petsc4py import PETSc
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array, eye_array, triu
+from scipy.sparse import csr_array
 
-from ...core.arrays import Array, sum_by
-from ...core.parallel import Router
+from ...core.arrays import Array
 from ...geometry.domain import Domain
-from .petsc import MUMPS, Workspace, add_blocks, mumps_by_blocks
+from .petsc import MUMPS, Workspace, add_blocks, graph_of, mumps_by_blocks
 
 _OWN = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "petsc", "pc_factor_fill": 8}
 # The aspect ratio above which a cell is such a sliver. Corrections have diverged at 1,500.
 _SLIVER = 100
+#: The share by which the diagonal of a singular matrix must grow, to be safe from rounding.
+SINGULAR = 1e-13
 
 
 def needs_mumps(domain: Domain) -> bool:
@@ -50,16 +51,15 @@ class Factor:
         self._is_petscs = owned > 0 and not by_mumps
         self._order = self._places = np.arange(owned)
         if self._is_petscs:
-            self._order = _dissection(_graph(numbers, owned))
+            self._order = _dissection(graph_of(numbers, owned))
             self._places = np.argsort(self._order)
             numbers = np.where(numbers >= 0, self._places[numbers], -1)
         self._numbers = numbers
-        self.matrix = work.blocked("sbaij", block, _room(work.comm, owned, numbers))
+        self.matrix = work.blocked("sbaij", block, owned, numbers)
 
     def add(self, cells: Array, matrices: Array) -> None:
         """Take cells' matrices, which may end before their last nodes."""
-        nodes = matrices.shape[1] // self._block
-        add_blocks(self.matrix, self._numbers[cells, :nodes], matrices)
+        add_blocks(self.matrix, self._numbers[cells], matrices)
 
     def factorise(
         self, name: str, shift: float = 0.0, chosen: Mapping[str, Any] | None = None
@@ -95,14 +95,6 @@ class Factor:
         return self._work.solve(self._ksp, right).reshape(forces.shape)[self._places]
 
 
-def _graph(numbers: Array, size: int) -> csr_array:
-    """Which nodes share a cell. Each is its own neighbour."""
-    cells, columns = np.nonzero(numbers >= 0)
-    entries = (np.ones(len(cells), bool), (cells, numbers[cells, columns]))
-    incidence = coo_array(entries, shape=(len(numbers), size)).tocsr()
-    return csr_array(incidence.T @ incidence + eye_array(size, dtype=bool))
-
-
 def _dissection(graph: csr_array) -> Array:
     """The nodes in an order that keeps the factor sparse."""
     graph.sort_indices()
@@ -117,20 +109,3 @@ def _dissection(graph: csr_array) -> Array:
     for each in (matrix, *orders):
         each.destroy()
     return np.asarray(order)
-
-
-def _room(comm: Any, owned: int, numbers: Array) -> Array:
-    """For each owned node, the most blocks of the upper triangle in its own rank and beyond."""
-    starts = np.cumsum([0, *comm.allgather(owned)])
-    present = np.unique(numbers[numbers >= 0])
-    local = np.where(numbers >= 0, np.searchsorted(present, numbers), -1)
-    rows, columns = triu(_graph(local, len(present))).coords
-
-    # A pair that several ranks see is counted by each, which leaves a little room to spare.
-    owners = np.searchsorted(starts, present, side="right") - 1
-    is_beyond = owners[columns] != owners[rows]
-    counts = np.bincount(2 * rows + is_beyond, minlength=2 * len(present)).reshape(-1, 2)
-    router, first = Router(comm, owners), starts[comm.rank]
-    room = sum_by(router.send(present) - first, router.send(counts), owned)
-    most = np.column_stack([owned - np.arange(owned), np.full(owned, starts[-1] - first - owned)])
-    return np.minimum(room, most)

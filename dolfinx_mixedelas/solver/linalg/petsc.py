@@ -9,9 +9,11 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
+from scipy.sparse import coo_array, csr_array, eye_array, triu
 
-from ...core.arrays import Array
+from ...core.arrays import Array, sum_by
 from ...core.errors import SolverError
+from ...core.parallel import Router, largest
 
 PREFIX = "mixedelas_"
 MUMPS = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 60}
@@ -134,10 +136,15 @@ class Workspace(ExitStack):
         matrix.assemble()
         return matrix
 
-    def blocked(self, kind: str, block: int, counts: Array) -> Any:
-        """An empty square matrix, given each block row's count of own and others' blocks."""
+    def blocked(self, kind: str, block: int, owned: int, numbers: Array) -> Any:
+        """An empty square matrix of blocks, with room for the cells' matrices.
+
+        This rank has ``owned`` block rows. ``numbers`` (cell, block) are global, or negative.
+        """
+        counts = _room(self.comm, owned, numbers, is_upper=kind == "sbaij")
+        check_size(self.comm, counts.sum() * block**2)
         matrix = self.own(PETSc.Mat().create(self.comm))
-        matrix.setSizes(((len(counts) * block, None),) * 2, block)
+        matrix.setSizes(((owned * block, None),) * 2, block)
         matrix.setType(kind)
         if kind == "aij":  # Counted in single rows and columns.
             counts = block * counts.repeat(block, axis=0)
@@ -188,10 +195,46 @@ def steers(options: Mapping[str, Any]) -> bool:
 
 
 def add_blocks(matrix: Any, numbers: Array, matrices: Array) -> None:
-    """Add small matrices, each with a row of global block numbers."""
+    """Add small matrices, each with a row of global block numbers. They may end before it does."""
     if len(numbers):
-        numbers, values = numbers.astype(PETSc.IntType), matrices.reshape(len(numbers), -1)
+        numbers = numbers[:, : matrices.shape[1] // matrix.getBlockSize()].astype(PETSc.IntType)
+        values = matrices.reshape(len(numbers), -1)
         matrix.setValuesBlockedRCV(numbers, numbers, values, PETSc.InsertMode.ADD_VALUES)
+
+
+def graph_of(numbers: Array, size: int) -> csr_array:
+    """Which nodes share a cell, given as (cell, node). Each is its own neighbour."""
+    cells, columns = np.nonzero(numbers >= 0)
+    entries = (np.ones(len(cells), bool), (cells, numbers[cells, columns]))
+    incidence = coo_array(entries, shape=(len(numbers), size)).tocsr()
+    return csr_array(incidence.T @ incidence + eye_array(size, dtype=bool))
+
+
+def check_size(comm: MPI.Intracomm, entries: float) -> None:
+    """PETSc's integer must hold a rank's blocks times the square of their size."""
+    most, limit = largest(comm, entries), np.iinfo(PETSc.IntType).max
+    if most > limit:
+        raise SolverError(
+            f"The linear solve is too large: one rank would hold {most:.3g} entries of the matrix, "
+            f"and this PETSc's integers count to {limit:.3g}. Use more ranks."
+        )
+
+
+def _room(comm: MPI.Intracomm, owned: int, numbers: Array, is_upper: bool) -> Array:
+    """For each owned row, the most blocks that it has in its own rank's columns and in others."""
+    starts = np.cumsum([0, *comm.allgather(owned)])
+    present = np.unique(numbers[numbers >= 0])
+    graph = graph_of(np.where(numbers >= 0, np.searchsorted(present, numbers), -1), len(present))
+    rows, columns = (triu(graph) if is_upper else graph.tocoo()).coords
+
+    # A pair that several ranks see is counted by each, which leaves a little room to spare.
+    owners = np.searchsorted(starts, present, side="right") - 1
+    is_beyond = owners[columns] != owners[rows]
+    counts = np.bincount(2 * rows + is_beyond, minlength=2 * len(present)).reshape(-1, 2)
+    router, first = Router(comm, owners), starts[comm.rank]
+    room = sum_by(router.send(present) - first, router.send(counts), owned)
+    own, beyond = owned - is_upper * np.arange(owned), starts[-1] - is_upper * first - owned
+    return np.minimum(room, np.column_stack([own, np.full(owned, beyond)]))
 
 
 def _destroy(petsc_object: Any) -> None:

@@ -2,7 +2,7 @@
 
 It has the continuous polynomials of a low degree. Thin cells have many soft modes that neither
 those nor a sweep can see, so on their facets it has the whole multiplier. That is cheap to
-factorise, as thin cells lie in walls and slivers.
+factorise, as thin cells lie in walls and slivers. Facets that are tied count as thin too.
 """
 
 from collections.abc import Mapping
@@ -15,6 +15,7 @@ from ...core.arrays import Array
 from ...core.parallel import Fetcher
 from ...elements import simplex
 from ...geometry.meshing import Nodes
+from ...geometry.numbering import Numbering
 from ...geometry.thinness import thickness_in_cells, thin_cells
 from ..linalg.factor import Factor, needs_mumps
 from ..linalg.petsc import Workspace
@@ -54,10 +55,14 @@ class CoarseSpace:
         self._values = values * (np.abs(values) > _ZERO)  # (facet, its node, Lagrange node)
         self._facet_nodes = simplex.facet_nodes(dim, degree)
         is_thin = facets.any(space.cell_facets[thin_cells(space.domain, THIN)])
+        is_thin |= unknowns.constraints.is_tied
         self._is_thin = is_thin[space.cell_facets]
 
         # Each rank numbers its Lagrange nodes, and then its thin facets'. Absent ones are negative.
-        nodes, size = Nodes(space.domain.mesh, degree), space.element.size
+        whole, size = Nodes(space.domain.mesh, degree), space.element.size
+        nodes = space.domain.skeleton.opened(
+            Numbering(whole.of_cells, whole.sharing, self._facet_nodes)
+        )
         is_used = nodes.sharing.any(nodes.of_cells[:, self._facet_nodes][~self._is_thin])
         used = int(is_used[: nodes.sharing.owned].sum())
         self._owned = used + size * int(is_thin[: facets.owned].sum())
@@ -67,8 +72,8 @@ class CoarseSpace:
         own = np.where(is_thin[:, None], starts[:, None] + np.arange(size), -1)
         self._lagrange, self._own = lagrange[nodes.of_cells], own[space.cell_facets]
 
-        flat = self._own.reshape(len(self._own), (dim + 1) * size)
-        numbers = np.hstack([self._lagrange, flat])
+        seen = np.vstack([own, np.full(size, -1)])[unknowns.facets]
+        numbers = np.hstack([self._lagrange, *seen.swapaxes(0, 1)])
         self._factor = Factor(work, self._owned, numbers, dim, needs_mumps(space.domain))
 
     def add(self, cells: Array, matrices: Array) -> None:
@@ -76,7 +81,7 @@ class CoarseSpace:
         has_thin = self._is_thin[cells].any(axis=1)
         for rows, with_own in ((~has_thin, False), (has_thin, True)):
             if rows.any():
-                functions = self._functions(cells[rows], with_own)
+                functions = self._functions(cells[rows], matrices.shape[1], with_own)
                 self._factor.add(cells[rows], functions.mT @ matrices[rows] @ functions)
 
     def factorise(self, chosen: Mapping[str, Any]) -> None:
@@ -88,33 +93,31 @@ class CoarseSpace:
     def correction(self, forces: Array) -> Array:
         """The best coarse function for forces. Both are (facet, case, unknown), on all facets."""
         unknowns, cases = self._unknowns, forces.shape[1]
-        nodes, dim = unknowns.space.shape[1:]
-        at_nodes = forces[: unknowns.owned].reshape(unknowns.owned, cases, nodes, dim)
-        at_nodes = np.moveaxis(at_nodes, 1, 3).copy()  # (facet, node, direction, case)
-        at_nodes[self._held] = self._frames @ at_nodes[self._held]
-        right = self._fetch.collect(self._weights.T @ at_nodes.reshape(-1, dim * cases))
+        dim, own = unknowns.space.shape[2], forces[: unknowns.owned].mT.copy()
+        own[self._held] = self._frames @ own[self._held]
+        right = self._fetch.collect(self._weights.T @ own.reshape(-1, dim * cases))
         solution = self._factor.solve(right.reshape(-1, dim, cases))
 
-        at_nodes[:] = (self._weights @ self._fetch(solution.reshape(right.shape))).reshape(
-            at_nodes.shape
-        )
-        at_nodes[self._held] = self._frames.mT @ at_nodes[self._held]
+        own[:] = (self._weights @ self._fetch(solution.reshape(right.shape))).reshape(own.shape)
+        own[self._held] = self._frames.mT @ own[self._held]
         result = np.empty_like(forces)
-        result[: unknowns.owned] = np.moveaxis(at_nodes, 3, 1).reshape(-1, *forces.shape[1:])
+        result[: unknowns.owned] = own.mT
         return unknowns.space.sharing.update(result)
 
-    def _functions(self, cells: Array, with_own: bool) -> Array:
+    def _functions(self, cells: Array, size: int, with_own: bool) -> Array:
         """The free unknowns (cell, unknown, function) of the Lagrange functions, and the others."""
-        unknowns, space = self._unknowns, self._unknowns.space
-        facets, sides = space.cell_facets[cells], np.arange(space.domain.dim + 1)[:, None]
-        weights = self._values[sides, space.order[cells]] * ~self._is_thin[cells, :, None, None]
-        is_free = ~unknowns.fixed[facets]
-        frames, size = unknowns.frames(facets).mT * is_free[..., None], is_free[0].size
-        functions = weights[..., None, :, None] * frames[..., None, :]
-        functions = functions.reshape(len(cells), size, -1)
+        constraints, space = self._unknowns.constraints, self._unknowns.space
+        facets, dim = space.cell_facets[cells], space.domain.dim
+        weights = self._values[np.arange(dim + 1)[:, None], space.order[cells]]
+        weights = weights * ~self._is_thin[cells, :, None, None]
+        functions = np.kron(weights.reshape(len(cells), -1, weights.shape[3]), np.eye(dim))
+        held = constraints.is_held[facets].any(axis=1)
+        functions[held] = constraints.on_cells(facets[held], with_others=False).mT @ functions[held]
         if not with_own:
             return functions
-        return np.concatenate([functions, np.eye(size) * is_free.reshape(-1, size, 1)], axis=2)
+        is_free = ~constraints.fixed[self._unknowns.facets[cells]].reshape(len(cells), -1)[:, :size]
+        functions = np.pad(functions, ((0, 0), (0, size - functions.shape[1]), (0, 0)))
+        return np.concatenate([functions, np.eye(size) * is_free[..., None]], axis=2)
 
     def _interpolate(self) -> None:
         """Make the matrix from the nodes that the owned facets see to the facets' own."""
@@ -134,8 +137,12 @@ class CoarseSpace:
         self._weights.eliminate_zeros()
         self._fetch = Fetcher(self._work.comm, self._owned, seen)
 
-        # On supported facets the directions are turned, unless they are thin, and some are fixed.
-        self._held = np.flatnonzero(unknowns.fixed[:owned].any(axis=(1, 2)))
-        self._frames = unknowns.frames(self._held)
-        self._frames[space.sharing.any(space.cell_facets[self._is_thin])[self._held]] = np.eye(dim)
-        self._frames *= ~unknowns.fixed[self._held][..., None, :]
+        # On supported facets the unknowns are turned, unless they are thin, and some are fixed.
+        constraints, is_thin = (
+            unknowns.constraints,
+            space.sharing.any(space.cell_facets[self._is_thin]),
+        )
+        self._held = held = np.flatnonzero(constraints.is_held[:owned])
+        own = np.eye(unknowns.block) * ~constraints.fixed[held, None]
+        turns = constraints.on_cells(held[:, None], with_others=False)
+        self._frames = np.where(is_thin[held, None, None], own, turns)

@@ -13,15 +13,12 @@ class DirectSystem:
     """Has those methods of ``MultiplierSystem`` that a solve without pressures calls."""
 
     def __init__(self, work: Workspace, unknowns: TraceUnknowns) -> None:
-        self._unknowns, space = unknowns, unknowns.space
-        numbers = space.sharing.numbers[space.cell_facets]
-        self._factor = Factor(
-            work, unknowns.owned, numbers, unknowns.block, needs_mumps(space.domain)
-        )
+        self._unknowns, by_mumps = unknowns, needs_mumps(unknowns.space.domain)
+        self._factor = Factor(work, unknowns.owned, unknowns.numbers, unknowns.block, by_mumps)
 
     def add(self, cells: Array, matrices: Array) -> None:
-        """Add cells' matrices in λ, with each facet's nodes in the facet's order."""
-        self._factor.add(cells, self._unknowns.constrain(cells, matrices))
+        """Add cells' matrices in the free unknowns."""
+        self._factor.add(cells, matrices)
 
     def assemble(self) -> None:
         """Complete the matrix, and factorise it."""

@@ -10,47 +10,44 @@ import numpy as np
 from ...core import native
 from ...core.arrays import Array
 from ...core.dense import invert
-from ...geometry.skeleton import Skeleton
+from .unknowns import TraceUnknowns
 
 
 class FacetMatrix:
     """Zero at first. Vectors are (facet, case, unknown), and agree on the ranks that share a facet.
 
-    Args:
-        skeleton: The mesh.
-        block: The unknowns on a facet.
-
     Attributes:
         diagonal: The owned facets' diagonal entries, once the matrix is assembled.
     """
 
-    def __init__(self, skeleton: Skeleton, block: int) -> None:
-        self._sharing, self._block = skeleton.facets, block
-        facets, size = skeleton.cell_facets, skeleton.facets.size
-        here = np.bincount(facets.ravel(), minlength=size)
+    def __init__(self, unknowns: TraceUnknowns) -> None:
+        self._sharing, self._block, facets = unknowns.space.sharing, unknowns.block, unknowns.facets
+        size, is_seen = self._sharing.size, facets >= 0
+        here = np.bincount(facets[is_seen], minlength=size)
         ranks = self._sharing.combine(np.minimum(here, 1))
         self._is_inner, self._between = (here > 0) & (ranks == 1), np.flatnonzero(ranks > 1)
         self._inner_count = int(self._is_inner.sum())
 
         # A cell may have n facets between ranks. Taken at once, they must be damped by n / 2.
-        counts = (ranks > 1)[facets].sum(axis=1, keepdims=True) * np.ones(facets.shape)
-        self._damping = (self._sharing.max(facets, counts)[self._between] + 1) / 2
+        counts = ((ranks > 1)[facets] & is_seen).sum(axis=1, keepdims=True) * is_seen
+        self._damping = (self._sharing.max(facets[is_seen], counts[is_seen])[self._between] + 1) / 2
 
         self._order = np.argsort(~self._is_inner, kind="stable")
         self._rows = np.argsort(self._order)
         rows = self._rows[facets]
         pairs = rows[:, :, None] * size + rows[:, None]
-        is_upper = rows[:, :, None] <= rows[:, None]
+        is_upper = (rows[:, :, None] <= rows[:, None]) & is_seen[:, :, None] & is_seen[:, None]
         stored = np.union1d(pairs[is_upper], np.arange(size) * (size + 1))
         self._places = np.where(is_upper, np.searchsorted(stored, pairs), -1)
         self._starts = np.searchsorted(stored, np.arange(size + 1) * size)
         self._columns = self._order[stored % max(size, 1)].astype(np.intc)
-        self._blocks = np.zeros((len(stored), block, block))
+        self._blocks = np.zeros((len(stored), self._block, self._block))
 
     def add(self, cells: Array, matrices: Array) -> None:
         """Add cells' matrices."""
-        sizes = (self._block, len(cells), self._places.shape[1])
-        native.call("add_to_blocks", *sizes, self._places[cells], matrices, self._blocks)
+        seen = matrices.shape[1] // self._block
+        places = self._places[cells, :seen, :seen]
+        native.call("add_to_blocks", self._block, len(cells), seen, places, matrices, self._blocks)
 
     def assemble(self) -> None:
         """Complete the matrix."""

@@ -23,7 +23,7 @@ class Multigrid:
 
     def __init__(self, work: Workspace, unknowns: TraceUnknowns) -> None:
         self._work, self._unknowns = work, unknowns
-        self._fine = FacetMatrix(unknowns.space.domain.skeleton, unknowns.block)
+        self._fine = FacetMatrix(unknowns)
         self._coarse = CoarseSpace(work, unknowns)
 
     def add(self, cells: Array, matrices: Array) -> None:

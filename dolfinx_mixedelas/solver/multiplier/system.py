@@ -9,8 +9,7 @@ import numpy as np
 
 from ...core import progress
 from ...core.arrays import Array
-from ...core.errors import SolverError
-from ...core.parallel import largest, reduce
+from ...core.parallel import reduce
 from ..linalg.petsc import MUMPS, Workspace, add_blocks, mumps_by_blocks, set_near_nullspace
 from ..null_space.rigid_motions import RigidMotions
 from .multigrid import Multigrid
@@ -75,16 +74,14 @@ class MultiplierSystem:
         if self._multigrid and symmetric:
             self._kind, self.matrix = "python", self._multigrid.matrix()
         else:
-            self.matrix = self._create_matrix(self._kind)
+            self.matrix = work.blocked(self._kind, unknowns.block, unknowns.owned, unknowns.numbers)
         self._for_cases: dict[int, Any] = {}
         self.iterations, self._patience, self._first = 0, np.inf, 0.0
 
     def add(self, cells: Array, matrices: Array) -> None:
-        """Add cells' matrices in λ, with each facet's nodes in the facet's order."""
-        space = self._unknowns.space
-        matrices = self._unknowns.constrain(cells, matrices)
+        """Add cells' matrices in the free unknowns."""
         if self._kind != "python":
-            add_blocks(self.matrix, space.sharing.numbers[space.cell_facets[cells]], matrices)
+            add_blocks(self.matrix, self._unknowns.numbers[cells], matrices)
         if self._multigrid:
             self._multigrid.add(
                 cells, matrices if self._symmetric else (matrices + matrices.mT) / 2
@@ -175,19 +172,6 @@ class MultiplierSystem:
         """About how long the next stage is silent."""
         return _SILENCE * self._unknowns.space.sharing.total * self._unknowns.block**2
 
-    def _create_matrix(self, kind: str) -> Any:
-        unknowns, space = self._unknowns, self._unknowns.space
-        # A facet couples to the other facets of its cells, which another rank may own.
-        owners = space.sharing.owners[space.cell_facets]
-        numbers = space.sharing.numbers[space.cell_facets]
-        stored = np.less if kind == "sbaij" else np.not_equal
-        coupled = stored(numbers[:, :, None], numbers[:, None])
-        same = owners[:, :, None] == owners[:, None]
-        counts = np.stack([(coupled & same).sum(axis=2), (coupled & ~same).sum(axis=2)], axis=-1)
-        rows = space.sharing.sum(space.cell_facets, counts)[: unknowns.owned] + np.array([1, 0])
-        _check_size(self._work, rows.sum() * unknowns.block**2)
-        return self._work.blocked(kind, unknowns.block, rows)
-
 
 def _direct(chosen: Mapping[str, Any], symmetric: bool) -> dict[str, Any]:
     """The options of a factorisation. Few packages but MUMPS have a parallel Cholesky."""
@@ -201,13 +185,3 @@ def _krylov(chosen: Mapping[str, Any], symmetric: bool) -> dict[str, Any]:
     method = chosen.get("ksp_type", "cg" if symmetric else "gmres")
     options = {"ksp_type": method, "ksp_max_it": MOST_ITERATIONS, "pc_type": "mg"}
     return {**options, "ksp_norm_type": "natural"} if method == "cg" else options
-
-
-def _check_size(work: Workspace, entries: float) -> None:
-    """PETSc's integer must hold a rank's blocks times the square of their size."""
-    most, limit = largest(work.comm, entries), np.iinfo(PETSc.IntType).max
-    if most > limit:
-        raise SolverError(
-            f"The linear solve is too large: one rank would hold {most:.3g} entries of the matrix, "
-            f"and this PETSc's integers count to {limit:.3g}. Use more ranks."
-        )

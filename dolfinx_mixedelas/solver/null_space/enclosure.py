@@ -5,15 +5,15 @@ import numpy as np
 from ...core.arrays import Array, matvec
 from ...core.errors import InputError
 from ...core.parallel import anywhere
+from ...core.tolerances import TYPED
 from ...elements.quadrature import plain_rule
 from ...geometry.maps import Sides
-from ...statement.constraints import Constraints, nodal_normals
+from ...statement.constraints import Constraints
 from ...statement.discretisation import Discretisation
 from ...statement.strain_field import StrainField
+from ...statement.trace_constraints import nodal_normals
 from .rigid_motions import RigidMotions
 
-# A facet is open if more than this share of its normal is in the free directions.
-_OPEN = 1e-8
 # The share of the prescribed displacement that may change the volume, as typed numbers do.
 _TYPED = 1e-7
 
@@ -46,7 +46,8 @@ class Enclosure:
         self._normals = nodal_normals(mesh, sides)
         self._areas = np.linalg.norm(self._normals, axis=2).sum(axis=1)
         loose = matvec(constraints.freedom_at(mesh.traces.nodes[sides]), self._normals)
-        openings = self._sum(np.abs(loose).max(axis=(1, 2)) > _OPEN * self._areas)
+        is_tied = constraints.is_tied[mesh.traces.cell_facets[sides]]
+        openings = self._sum(is_tied | (np.abs(loose).max(axis=(1, 2)) > TYPED * self._areas))
         compressible = rigid.sum(rigid.cell_parts, ~incompressible)
         self.parts = (openings == 0) & (compressible == 0)
 

@@ -9,24 +9,21 @@ their turn at once.
 import numpy as np
 
 from ...core.arrays import Array, matvec
+from ...statement.constraints import Constraints
 from .free_motions import FreeMotions
 
 # Motions are of size one. Once none is left, what remains of them is rounding, far below this.
 _NONE_LEFT = 1e-8
 
 
-def choose_pins(free: FreeMotions, motions: Array) -> Array:
-    """Flags (owned facet, unknown of the facet) for the pins.
-
-    Args:
-        free: The free motions.
-        motions: The values of all rigid motions, as (owned facet, unknown of the facet, motion).
-    """
-    rigid = free.rigid
-    values = motions.reshape(-1, rigid.size)  # (unknown, motion)
-    parts = rigid.facet_parts[: len(motions)].repeat(motions.shape[1])
+def choose_pins(free: FreeMotions, constraints: Constraints) -> Array:
+    """Flags (facet, unknown of the facet) for the pins, among the unknowns that are still free."""
+    rigid, sharing = free.rigid, free.rigid.space.sharing
+    motions = constraints.restrict(rigid.traces) * ~constraints.is_tied[:, None, None, None]
+    values = motions[: sharing.owned].reshape(-1, rigid.size)  # (unknown, motion)
+    parts = rigid.facet_parts[: sharing.owned].repeat(rigid.space.block)
     remaining = free.basis.copy()  # (part, motion, remaining motion)
-    pinned = np.zeros(len(values), bool)
+    pinned = np.zeros(constraints.fixed.size, bool)
     for _ in range(rigid.size):
         moved = np.einsum("um,umk->uk", values, remaining[parts])
         own_parts, candidates = _largest_in_each(parts, np.linalg.norm(moved, axis=1))
@@ -43,7 +40,7 @@ def choose_pins(free: FreeMotions, motions: Array) -> Array:
 
         stopped = pivots / np.where(is_needed, lengths, np.inf)[:, None]
         remaining -= matvec(remaining, stopped)[..., None] * stopped[:, None]
-    return pinned.reshape(motions.shape[:2])
+    return sharing.update(pinned.reshape(constraints.fixed.shape))
 
 
 def _largest_in_each(parts: Array, sizes: Array) -> tuple[Array, Array]:
