@@ -18,6 +18,7 @@ import numpy as np
 from ..core import progress
 from ..core.arrays import Array
 from ..core.parallel import reduce, total
+from ..core.tolerances import NOISE, PRECISION
 from ..elements.quadrature import Rule
 from ..geometry.maps import Batch
 from ..kernels.bases import Basis, symmetric_part
@@ -29,13 +30,11 @@ from .lift import lift_space
 from .oscillation import QUADRATURE_MARGIN, oscillation
 from .sliding import slides_on_curve
 
-# An incompressible material's div U may be this share of the misfit, plus this of the stress.
-_DIVERGENCE, _ROUNDING = 1e-5, 1e-9
+# An incompressible material's div U may be this share of the misfit.
+_DIVERGENCE = 1e-5
 # Removing it takes a displacement whose energy norm is at most that over the body's inf-sup
 # constant. This is assumed for it, which holds for bodies that are not too slender to solve on.
 _INF_SUP = 1e-3
-# Rounding loses at most about this share of the forces between cells.
-_LOST = 1e-14
 # On a curved cell the rule has this many degrees more than those that the solver's has.
 _FINER = 2
 # An oscillation of this share of the misfit changes the energy bounds by about a tenth.
@@ -252,7 +251,7 @@ class Certificate:
         lost force is balanced by inertia, so it works on the trace without its rigid motion too.
         """
         missed = QUADRATURE_DOUBT * self.discrete.loading.loads.doubt
-        rounded = _LOST * np.abs(self.discrete.stress.tractions()).sum(axis=(1, 2, 3))
+        rounded = PRECISION * np.abs(self.discrete.stress.tractions()).sum(axis=(1, 2, 3))
         traces = np.stack([other.discrete.pinned_trace, other.discrete.trace])
         ways = np.abs(traces).max(axis=(0, 2, 3))[self.model.traces.cell_facets]
         return reduce(self.model.comm, np.stack([missed, rounded]) @ ways.max(axis=1))
@@ -275,7 +274,7 @@ class Certificate:
 
     @property
     def _has_wrong_volume(self) -> bool:
-        return self._volume > _DIVERGENCE * self.eta + _ROUNDING * self.discrete.scale
+        return self._volume > _DIVERGENCE * self.eta + NOISE * self.discrete.scale
 
     @cached_property
     def _volumes(self) -> Array:

@@ -6,13 +6,11 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.parallel import total
+from ..core.tolerances import NOISE
 from ..elements import simplex
 from ..solver.solve import Discrete
 from ..statement.model import Model
 from .oscillation import Oscillation
-
-# A stress below this share of its scale is rounding.
-_NO_STRESS = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +64,7 @@ def make_estimate(
     squares = squares + residual.cells**2
     cells = np.sqrt(squares / (total(comm, squares) or 1)) * value
     # A stress that vanishes, as under a rigid motion, is no measure for rounding errors.
-    norm = norm if norm > _NO_STRESS * discrete.scale else discrete.scale
+    norm = norm if norm > NOISE * discrete.scale else discrete.scale
     oscillation = total(comm, residual.cells**2) ** 0.5
     deviation = discrete.stress.model.domain.deviation()
     sizes = (value, value / (norm or 1), cells, oscillation)

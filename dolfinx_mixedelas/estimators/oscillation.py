@@ -12,6 +12,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.parallel import total
+from ..core.tolerances import ROUNDING
 from ..elements.quadrature import Rule
 from ..geometry.maps import Batch
 from ..kernels.bases import stresses
@@ -24,8 +25,6 @@ from .residual import Residual
 
 #: The factor on a curved cell's squared norms, whose integrands are not polynomials.
 QUADRATURE_MARGIN = 1.01
-# A norm below this share of the stress's is rounding.
-_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,7 @@ def oscillation(discrete: Discrete, with_skew: bool = True, slight: float = 0.0)
             wholes[batch.cells] = np.vecdot(factors, residual.norms(batch.cells, whole=True))
         share = slight / max(total(model.comm, loaded & is_curved), 1) ** 0.5
         needs_stress = loaded & (wholes > share)
-        rounding = _ROUNDING * discrete.scale
+        rounding = ROUNDING * discrete.scale
         is_balanced = total(model.comm, wholes[~is_curved] ** 2) > rounding**2
         needs_stress[~is_curved] = is_balanced
         bounds = np.where(needs_stress, remainders, wholes)

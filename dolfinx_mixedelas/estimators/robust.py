@@ -8,15 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.parallel import anywhere
+from ..core.tolerances import ROUNDING
 from ..postprocessing.fields import Fields
 from ..solver.solve import Discrete
 from ..statement.model import Model
 from .certificate import Certificate, certificate
 from .estimate import Estimate, make_estimate
 from .geometry import SAFETY, geometry_effect, on_truer_cells, too_far
-
-# The share of the stress that rounding may take from the terms of the bracket.
-_ROUNDING = 1e-13
 
 
 def robust(fields: Fields) -> Estimate:
@@ -55,7 +53,7 @@ def _energy_bounds(proof: Certificate, bound: float, geometry: float) -> tuple[f
             + (proof.eta + proof.unseen + proof.osc) ** 2
         )
         lower, upper = (-high, -low) if is_strained else (low, high)
-    slack = _ROUNDING * discrete.scale * (discrete.norm + bound)
+    slack = ROUNDING * discrete.scale * (discrete.norm + bound)
     least, most = _thickness_bounds(discrete)
     return max(lower / 2 - slack, 0.0) + least, max(upper / 2, 0.0) + slack + most
 
@@ -70,6 +68,6 @@ def _thickness_bounds(discrete: Discrete) -> tuple[float, float]:
         assert body.eigenstrain
         return body.eigenstrain.thickness_energy(body, body.laws)[0]
 
-    drift = SAFETY * abs(on_truer_cells(model, on_cells)) + _ROUNDING * energy
+    drift = SAFETY * abs(on_truer_cells(model, on_cells)) + ROUNDING * energy
     least = max(energy**0.5 - lost**0.5, 0) ** 2 - drift
     return max(least, 0.0), (energy**0.5 + lost**0.5) ** 2 + drift

@@ -16,6 +16,7 @@ import numpy as np
 
 from ..core.arrays import Array, matvec
 from ..core.parallel import anywhere, largest
+from ..core.tolerances import NOISE
 from ..elements import simplex
 from ..elements.polynomials import Polynomials
 from ..elements.quadrature import Rule, plain_rule
@@ -38,8 +39,8 @@ from ..statement.projections import side_tests
 # U · ñ has the degrees of U and of the cells together, of which at most this many count. The
 # factor on the norm of w is for what its polynomials leave.
 _MOST_HIGHER, _MARGIN = 3, 1.1
-# Supports contradict each other if U - w misses one by these shares of w and of U.
-_OF_SLIP, _ROUNDING = 0.1, 1e-9
+# Supports contradict each other if U - w misses one by this share of w.
+_OF_SLIP = 0.1
 
 
 class Slip(NamedTuple):
@@ -88,7 +89,7 @@ def slip(model: Model, values: Array, degree: int) -> Slip:
         return given[:, own] + matvec(freedom[:, own], blended)
 
     field = bend(CellMaps(given[:, : dim + 1], 1).with_degree(higher), targets)
-    allowed = _OF_SLIP * largest(model.comm, given) + _ROUNDING * largest(model.comm, values)
+    allowed = _OF_SLIP * largest(model.comm, given) + NOISE * largest(model.comm, values)
     misses = [demand.misses(numbering, admissible).max(initial=0) for demand in demands]
     missed = "a curved roller or spring has a slight kink, or contradicts another support"
     is_missed = anywhere(model.comm, max(misses) > allowed)

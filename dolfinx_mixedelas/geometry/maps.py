@@ -11,8 +11,9 @@ import basix
 
 from ..core import native
 from ..core.arrays import Array, chunks, cofactor, determinant, matvec
+from ..core.tolerances import PRECISION
 from ..elements import simplex
-from ..elements.quadrature import Rule, facet_rules
+from ..elements.quadrature import Rule, facet_rules, plain_rule
 
 
 class Jacobian(NamedTuple):
@@ -102,7 +103,7 @@ class CellMaps:
     @cached_property
     def resolution(self) -> Array:
         """For each cell, the distance below which coordinates differ by rounding alone."""
-        return 1e-14 * np.abs(self.vertices).max(axis=(1, 2))
+        return PRECISION * np.abs(self.vertices).max(axis=(1, 2))
 
     @cached_property
     def bend(self) -> Array:
@@ -112,6 +113,14 @@ class CellMaps:
         straight = simplex.barycentric(self.element.points) @ self.vertices
         distance = np.linalg.norm(self.nodes - straight, axis=2).max(axis=1)
         return distance / self.sizes * (distance > 1e-10 * self.sizes + self.resolution)
+
+    @cached_property
+    def volumes(self) -> Array:
+        """Each cell's area or volume."""
+        rule, volumes = plain_rule(self.dim, self.dim * (self.degree - 1)), np.zeros(len(self))
+        for batch in self.batches(len(rule)):
+            volumes[batch.cells] = (batch.jacobian(rule.points).volume * rule.weights).sum(axis=1)
+        return volumes
 
     def with_degree(self, degree: int) -> "CellMaps":
         """The interpolants of another degree."""

@@ -15,6 +15,7 @@ from dolfinx import fem
 from ..core.arrays import Array
 from ..core.errors import InputError, as_numbers, unknown
 from ..core.parallel import anywhere, largest, total
+from ..core.tolerances import NOISE, ROUNDING
 from ..elements.polynomials import Polynomials
 from ..elements.quadrature import plain_rule
 from ..estimators.geometry import on_truer_cells
@@ -34,10 +35,6 @@ from ..statement.values import Value
 from .quantities import NORMAL, MeanDisplacement, MeanStress, Reaction, RigidMotion
 
 Linear = MeanDisplacement | Reaction | MeanStress | RigidMotion
-# A load works on a free motion if the motion's acceleration is above this share of the load.
-_WORKS = 1e-9
-# Two loads are multiples of each other if they differ by less than this share, which is rounding.
-_SAME = 1e-13
 
 
 @dataclass(frozen=True)
@@ -72,7 +69,7 @@ class Adjoint:
         for model in models:
             if (loads := _uniform_loads(model)) is not None and (square := total(comm, loads**2)):
                 factor = total(comm, loads * own) / square
-                if largest(comm, own - factor * loads) < _SAME * largest(comm, own):
+                if largest(comm, own - factor * loads) < ROUNDING * largest(comm, own):
                     return replace(self, model=model, factor=factor)
         return self
 
@@ -187,7 +184,7 @@ def _of_reaction(quantity: Reaction, structure: Structure) -> Adjoint:
 
     def drift(discrete: Discrete, _: float) -> float:
         gross = total(model.comm, np.abs(discrete.loading.loads.sides[sides] @ direction))
-        return abs(on_truer_cells(discrete.loading.model, load)) + _SAME * gross
+        return abs(on_truer_cells(discrete.loading.model, load)) + ROUNDING * gross
 
     return Adjoint(model.with_conditions(moved), drift, known, plain)
 
@@ -201,9 +198,8 @@ def _of_stress(quantity: MeanStress, structure: Structure) -> Adjoint:
         raise unknown("stress component", quantity.component, names)
     if quantity.region is not None:
         cells = model.domain.cells_of(quantity.region)
-    if not (volume := total(model.comm, _integrals(model, 0)[cells])):
+    if not (volume := total(model.comm, model.maps.volumes[cells])):
         raise InputError(f"The region {quantity.region!r} has no cell.")
-    volume /= _constant(dim)
 
     is_thickness = quantity.component == "zz" and dim == 2
     if is_thickness:
@@ -225,10 +221,10 @@ def _of_stress(quantity: MeanStress, structure: Structure) -> Adjoint:
             / volume
         )
 
-    growth = on_truer_cells(model, lambda body, _: float(_integrals(body, 0)[cells].sum()))
+    growth = on_truer_cells(model, lambda body, _: float(body.maps.volumes[cells].sum()))
 
     def drift(discrete: Discrete, value: float) -> float:
-        return abs(growth) / _constant(dim) / volume * (abs(value) + abs(known(discrete)))
+        return abs(growth) / volume * (abs(value) + abs(known(discrete)))
 
     return Adjoint(strained(model, field), drift, known)
 
@@ -267,7 +263,7 @@ def _inertia(structure: Structure, loaded: Model) -> list[Condition]:
     loads = loaded.loads()
     accelerations, volumes = structure.balance.accelerations(loads), loaded.maps.affine.volume[:, 0]
     sizes = np.abs(accelerations).max(axis=1) * rigid.sum(rigid.cell_parts, volumes)
-    for part in np.flatnonzero(sizes > _WORKS * total(loaded.comm, loads.magnitudes())):
+    for part in np.flatnonzero(sizes > NOISE * total(loaded.comm, loads.magnitudes())):
         points = rigid.centres[part] + np.eye(dim + 1, dim, -1) * rigid.radii[part]
         values = -rigid.at(np.full(dim + 1, part), points) @ accelerations[part]
         numbers = (values[0], (values[1:] - values[0]).T / rigid.radii[part], rigid.centres[part])

@@ -7,14 +7,13 @@ import numpy as np
 from ..core import progress
 from ..core.arrays import Array
 from ..core.parallel import total
+from ..core.tolerances import ROUNDING
 from ..estimators.certificate import Certificate, certificates
 from ..estimators.geometry import SAFETY, geometry_effect, too_far
 from ..postprocessing.fields import Fields
 from .adjoints import Adjoint
 from .quantities import Result
 
-# The share of a result that summing its terms may lose.
-_ROUNDING = 1e-13
 # An interval is as narrow as it can be at this share of the product of the solutions' scales.
 # A solution that is zero has the second as its scale.
 _NARROWEST, _TINY = 1e-11, 1e-50
@@ -58,13 +57,13 @@ def interval(fields: Fields, adjoint: Adjoint, dual: Fields) -> Interval:
     doubt = pairing.doubt + effect.size + one.unseen * two.unseen
     doubt += one.unseen * two.eta + two.unseen * one.eta
     doubt += (
-        _ROUNDING
+        ROUNDING
         * (one.discrete.scale * two.discrete.norm + two.discrete.scale * one.discrete.norm)
         / 2
     )
     middle = adjoint.factor * (pairing.value + (ends[0] + ends[1]) / 2)
     middle, size = middle + adjoint.known(fields.discrete), abs(adjoint.factor)
-    half = size * ((ends[1] - ends[0]) / 2 + doubt) + _ROUNDING * abs(middle)
+    half = size * ((ends[1] - ends[0]) / 2 + doubt) + ROUNDING * abs(middle)
     half += SAFETY * adjoint.drift(fields.discrete, middle)
     reason = too_far(one.model) or one.reason or two.reason
     if adjoint.plain and not two.is_admissible:

@@ -9,10 +9,10 @@ from collections.abc import Callable, Iterable
 from math import log10
 
 from ..core.errors import SolverError
+from ..core.tolerances import PRECISION, ROUNDING
 
-# All of these are shares of the solution's size. The error that is accepted, which the bound then
-# includes; the change that a further pass must promise to be worth its cost; and rounding.
-ACCEPTED, _WORTHWHILE, _ROUNDING = 1e-8, 1e-13, 1e-14
+#: The share of the solution's size that is accepted as its error, which the bound then includes.
+ACCEPTED = 1e-8
 # The first pass aims at this share of the accepted error. Each later one reduces its own residual
 # to the second, which is enough to measure what was left. A looser solve takes the second pair.
 _MARGINS, _LOOSE_MARGINS = (0.1, 1e-2), (0.1, 0.15)
@@ -55,7 +55,7 @@ class Corrections:
     def __init__(
         self, measure: Callable[[], float], least_scale: float = 0.0, accepted: float = ACCEPTED
     ) -> None:
-        self._accepted, self._worthwhile = accepted, _WORTHWHILE * (accepted / ACCEPTED) ** 2
+        self._accepted, self._worthwhile = accepted, ROUNDING * (accepted / ACCEPTED) ** 2
         self._measure, self._least_scale = measure, least_scale
         self._changes: list[float] = []
         self._size = self.scale = self.error = 0.0
@@ -72,11 +72,11 @@ class Corrections:
         changes.append(change)
         # What is left is less than the last change, unless the changes shrink slowly.
         left = change * max(1, rate / (1 - rate))
-        self.error = left + _ROUNDING * self.scale
+        self.error = left + PRECISION * self.scale
 
         is_accurate = left <= self._accepted * size
         could_improve = change * rate > self._worthwhile * size and rate <= _SLOW
-        if (is_accurate and not could_improve) or change <= _ROUNDING * self.scale:
+        if (is_accurate and not could_improve) or change <= PRECISION * self.scale:
             return True
         has_stalled = len(changes) > _PATIENCE and not change < _STALLED * changes[-4]
         if has_stalled or len(changes) == _MOST_PASSES:

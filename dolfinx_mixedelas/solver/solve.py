@@ -25,7 +25,7 @@ from .costs import predict
 from .interface import Operator, State
 from .linalg.factor import needs_mumps
 from .linalg.petsc import Workspace, steers, users_options
-from .multiplier.system import ITERATIVE_CAP
+from .rubber import ITERATIVE_CAP
 from .structure import Loading, Structure
 
 SOLVERS = ("auto", "direct", "iterative", "block")

@@ -15,14 +15,13 @@ import numpy as np
 
 from ..core.arrays import Array, chunks
 from ..core.parallel import largest
+from ..core.tolerances import NOISE
 from ..elements import simplex
 from ..elements.quadrature import Rule, plain_rule
 from .values import Value
 
 # The degree of the lattice on which a switch is sampled in a simplex, and the samples on a line.
 _LATTICE, _ON_LINE = 4, 9
-# A switch is zero, or a plane, to this share of its range on the item.
-_ROUNDING = 1e-10
 # A simplex is halved while a switch differs from a plane by this share of its range there, or two
 # switches cross it. That ends at so many simplices for an item. Both are by dimension.
 _BENT, _MOST_PIECES = {1: 0.1, 2: 0.1, 3: 0.2}, {1: 64, 2: 128, 3: 32}
@@ -34,8 +33,8 @@ _SKIN, _THIN = 1e-6, 1 / 64
 # It must also be this many times that half way in. A wave is as rough there, and is no skin.
 _ROUGHER = 100
 _FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1])
-# The shares of a line at which it may be broken for a skin. Values are sampled this far inside.
-_GRADES, _INSIDE = 0.25 ** np.arange(13), 1e-9
+# The shares of a line at which it may be broken for a skin.
+_GRADES = 0.25 ** np.arange(13)
 
 
 class _Pieces(NamedTuple):
@@ -71,7 +70,7 @@ class Breaks:
         self._lattice = simplex.barycentric(simplex.lattice(dim, _LATTICE))
         straight = simplex.barycentric(self._element.points) @ nodes[:, : dim + 1]
         bends = np.abs(nodes - straight).max(axis=(1, 2))
-        self._is_bent = bends > _ROUNDING * np.ptp(nodes, axis=1).max(axis=1)
+        self._is_bent = bends > NOISE * np.ptp(nodes, axis=1).max(axis=1)
         self._ranges = np.zeros((len(nodes), data.num_switches))
         is_crossed, is_curved = np.zeros((2, len(nodes)), bool)
         sizes, skins = np.zeros((2, len(nodes)))
@@ -87,7 +86,7 @@ class Breaks:
                 self._ranges[run] = np.ptp(levels, axis=1)
                 crosses, bends = self._crossing(run, levels)
                 is_crossed[run] = crosses.any(axis=1)
-                is_curved[run] = (crosses & (bends > _ROUNDING * self._ranges[run])).any(axis=1)
+                is_curved[run] = (crosses & (bends > NOISE * self._ranges[run])).any(axis=1)
         self._least_skin = _SKIN * largest(comm, sizes)
         has_skin = ~is_crossed & (skins > self._least_skin)
         self.rough = np.flatnonzero(is_crossed | has_skin)
@@ -133,7 +132,7 @@ class Breaks:
     def _crossing(self, items: Array, levels: Array) -> tuple[Array, Array]:
         """For each piece and switch, whether it may change sign, and how far it is from a plane."""
         bends = np.abs(levels - self._lattice @ levels[:, self._lattice.argmax(axis=0)]).max(axis=1)
-        margins = bends / 2 - _ROUNDING * self._ranges[items]
+        margins = bends / 2 - NOISE * self._ranges[items]
         return (levels.min(axis=1) < margins) & (levels.max(axis=1) > -margins), bends
 
     def _cut(self, pieces: _Pieces) -> _Pieces:
@@ -148,7 +147,7 @@ class Breaks:
 
             # (piece, edge, end, switch). The first plane that cuts an edge says where to split.
             at_ends = levels[:, self._lattice.argmax(axis=0)][:, ends]
-            zero = _ROUNDING * self._ranges[pieces.items, None]
+            zero = NOISE * self._ranges[pieces.items, None]
             cuts = (at_ends.min(axis=2) < -zero) & (at_ends.max(axis=2) > zero)
             cuts &= bends[:, None] < zero
             lengths = np.linalg.norm(np.diff(pieces.corners[:, ends], axis=2)[:, :, 0], axis=2)
@@ -238,7 +237,7 @@ class Breaks:
 
     def _grades(self, lines: _Pieces) -> tuple[Array, Array]:
         """Likewise the breaks that lead from each end of a line into a skin there."""
-        steps = _GRADES[1:, None] * np.linspace(0, 1, 5) + _INSIDE
+        steps = _GRADES[1:, None] * np.linspace(0, 1, 5) + NOISE
         rows: list[Array] = [np.zeros(0, int)]
         places: list[Array] = [np.zeros(0)]
         for run in chunks(np.arange(len(lines.items)), 20 * steps.size):
@@ -273,7 +272,7 @@ def _rays(corners: Array, depth: float = 0.0) -> Array:
     """
     centres, dim = corners.mean(axis=1, keepdims=True), corners.shape[2]
     starts = np.hstack([corners, centres + (centres - corners) / dim])[:, :, None]
-    shares = depth + _INSIDE + np.linspace(0, _THIN, 5)
+    shares = depth + NOISE + np.linspace(0, _THIN, 5)
     return starts + shares[:, None] * (centres[:, None] - starts)
 
 

@@ -19,10 +19,14 @@ import numpy as np
 
 from ..core.arrays import Array, block_diagonal, matvec
 from ..core.parallel import largest
-from ..core.tolerances import TYPED
+from ..core.tolerances import NOISE
 from ..geometry.maps import Sides
 from ..geometry.numbering import Numbering
 from ..geometry.smooth_normals import KINK
+
+# Normals of straight facets are one direction within this angle, which comes from coordinates that
+# were saved with few digits.
+_STRAIGHT_KINK = 2e-4
 
 
 class Demand(NamedTuple):
@@ -198,7 +202,7 @@ class Constraints:
         turn, dim = self.on_cells(np.flatnonzero(self.is_held)[:, None]), self.dim
         rows = turn.reshape(len(turn), turn.shape[1] // dim, dim, turn.shape[2])
         weights, frames = np.linalg.eigh(rows @ rows.mT)
-        projectors = frames * (weights > 1 - TYPED)[..., None, :] @ frames.mT
+        projectors = frames * (weights > 1 - NOISE)[..., None, :] @ frames.mT
         return np.concatenate([projectors, np.tile(np.eye(dim), (1, rows.shape[1], 1, 1))])
 
 
@@ -241,7 +245,9 @@ def meet(numbering: Numbering, dim: int, block: int, demands: list[Demand]) -> C
         gram = matrices[members, :count].swapaxes(2, 3).reshape(*shape, shape[1])
         weights, frame = np.linalg.eigh(gram)
         # Two unit normals at an angle θ give eigenvalues in the ratio θ² / 4.
-        kink = np.where(is_curved[members].any(axis=1, keepdims=True), KINK**2 / 4, TYPED)
+        kink = (
+            np.where(is_curved[members].any(axis=1, keepdims=True), KINK, _STRAIGHT_KINK) ** 2 / 4
+        )
         is_fixed = weights > kink * weights[:, -1:]
         amplitudes = matvec(frame.mT, right[members].reshape(shape))
         found = matvec(frame, amplitudes / np.where(is_fixed, weights, np.inf))

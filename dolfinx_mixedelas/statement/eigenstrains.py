@@ -12,6 +12,7 @@ from dolfinx import fem
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.parallel import anywhere, largest, reduce, together
+from ..core.tolerances import NOISE, TYPED
 from ..elements import simplex
 from ..elements.polynomials import Polynomials
 from ..geometry.domain import Domain
@@ -23,12 +24,8 @@ from .laws import CellLaws
 from .strain_field import StrainField, project
 from .values import Value
 
-# A matrix is symmetric if its skew part is below this share of its largest entry.
-_SYMMETRIC = 1e-8
-# Data whose range is below this share of their size are uniform but for rounding.
-_UNIFORM = 1e-6
-# The samples along an edge, and their share of the way to the cell's centre.
-_ON_EDGE, _INSIDE = 25, 1e-9
+# The samples along an edge.
+_ON_EDGE = 25
 
 
 class _Imposed(RegionCondition):
@@ -43,7 +40,7 @@ class _Imposed(RegionCondition):
         along = (1 - np.cos(np.linspace(0, np.pi, _ON_EDGE)))[:, None] / 2
         table = Polynomials(1, degree).values(along)
         leaving = np.eye(_ON_EDGE) - table @ np.linalg.pinv(table)
-        corners = (1 - _INSIDE) * simplex.vertices(maps.dim) + _INSIDE / (maps.dim + 1)
+        corners = (1 - NOISE) * simplex.vertices(maps.dim) + NOISE / (maps.dim + 1)
         points = simplex.barycentric(along) @ corners[simplex.subsimplices(maps.dim, 1)]
         extremes = np.full(2, -np.inf)
         with together(domain.comm):
@@ -53,7 +50,7 @@ class _Imposed(RegionCondition):
                 misfits[batch.cells] = np.abs(leaving @ values).max(axis=(2, 3))
                 extremes = np.maximum(extremes, [values.max(), -values.min()])
         extremes = reduce(domain.comm, extremes, MPI.MAX)
-        return misfits / (max(extremes.sum(), _UNIFORM * np.abs(extremes).max()) or 1)
+        return misfits / (max(extremes.sum(), TYPED * np.abs(extremes).max()) or 1)
 
 
 @dataclass(frozen=True)
@@ -76,7 +73,7 @@ class Eigenstrain(_Imposed):
         """Itself."""
         found = project(mesh, self.cells(mesh), self.data)
         matrices = found.coefficients.reshape(*found.coefficients.shape[:2], mesh.dim, mesh.dim)
-        if largest(mesh.comm, matrices - matrices.mT) > _SYMMETRIC * largest(mesh.comm, matrices):
+        if largest(mesh.comm, matrices - matrices.mT) > TYPED * largest(mesh.comm, matrices):
             raise InputError(f"The {self.data.what} must be a symmetric matrix.")
         strain = ((matrices + matrices.mT) / 2).reshape(found.coefficients.shape)
         return [StrainField(found.space, strain, 0 * strain[..., 0], found.remainders, found.flaw)]

@@ -14,6 +14,7 @@ from dolfinx import geometry
 from ..core.arrays import Array, chunks, point_text
 from ..core.errors import InputError
 from ..core.parallel import Router, bounding_box, diameter, largest, refuse, together, total
+from ..core.tolerances import NOISE
 from ..elements.polynomials import Polynomials
 from ..geometry.domain import Domain
 from ..geometry.locate import pull_back
@@ -22,8 +23,6 @@ from ..geometry.maps import Batch
 # A point may lie this many of its own cell's sizes outside the function's mesh, as a curved
 # boundary does outside a polygon. Most are inside, and are found sooner with the first padding.
 _PADDINGS = (1e-8, 0.05, 0.5)
-# A function is a polynomial if it differs from one by less than this share of its size.
-_ROUNDING = 1e-10
 # DOLFINx's search has absolute tolerances, so the mesh is given about this size for it.
 _SIZE_TO_SEARCH = 2.0**14
 
@@ -116,7 +115,7 @@ class FunctionValue:
         factors = comm.allgather(np.linalg.qr(np.column_stack([table, values]), mode="r"))
         stacked = np.vstack(factors)
         fit = np.linalg.lstsq(stacked[:, :-1], stacked[:, -1])[0]
-        return largest(comm, table @ fit - values) <= _ROUNDING * largest(comm, values)
+        return largest(comm, table @ fit - values) <= NOISE * largest(comm, values)
 
     def _at(self, x: Array, sizes: Array) -> Array:
         """For each point its value and its cell's global number, or NaN if it is outside."""

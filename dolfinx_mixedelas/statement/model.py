@@ -211,6 +211,11 @@ class Model(Discretisation):
         own = self.eigenstrain.thickness_energy(self, self.laws) if self.eigenstrain else (0, 0)
         return total(self.comm, own[0]), total(self.comm, own[1])
 
+    def add_facet_matrices(self, cells: Array, matrices: Array) -> None:
+        """Add what the conditions put into some cells' matrices in λ, in the cells' own order."""
+        for foundation in self.foundations:
+            foundation.add_matrices(cells, matrices)
+
     def with_foundation_forces(self, moments: Array, trace: Array) -> Array:
         """Moments (cell, facet, node, direction) of tractions, with the foundations' added."""
         moments = moments.copy() if self.foundations else moments

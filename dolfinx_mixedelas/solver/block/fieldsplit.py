@@ -14,17 +14,16 @@ import numpy as np
 from ...core.arrays import Array
 from ..corrections import tolerance_for
 from ..linalg.petsc import MUMPS, Workspace
-from ..multiplier.system import INNER_TOLERANCE, MultiplierSystem
+from ..multiplier.system import MultiplierSystem
 from ..multiplier.unknowns import TraceUnknowns
 from ..null_space.rigid_motions import RigidMotions
+from ..rubber import INNER_TOLERANCE, OUTER
 from .hybrid_system import CellBlocks, HybridSystem
 from .softening import Softening
 
 _TRACES = "fieldsplit_traces_"
 # The Krylov methods that need a definite preconditioner, which only the Schur complement has.
 _DEFINITE_METHODS = ("cg", "minres")
-# The outer iteration, for when the preconditioner has a softer material than the system.
-_OUTER = {"ksp_type": "fgmres", "ksp_gmres_restart": 60, "ksp_max_it": 600}
 # MUMPS on the whole indefinite matrix: room for delayed pivots, and scaling of rows and columns.
 _WHOLE = {**MUMPS, "mat_mumps_icntl_14": 400, "mat_mumps_icntl_8": 8}
 
@@ -75,7 +74,7 @@ class FieldSplit:
             kind = (blocks.symmetric, blocks.definite)
             self.multiplier = MultiplierSystem(work, unknowns, rigid, iterative, inner, *kind)
         self.matrix = HybridSystem(work, blocks, unknowns, softening, shifted, self.multiplier)
-        defaults = {"ksp_type": "preonly"} if self._is_exact else _OUTER
+        defaults = {"ksp_type": "preonly"} if self._is_exact else OUTER
         if self.multiplier:
             self.ksp = self._split(self.multiplier, {**defaults, **outer})
         else:

@@ -13,24 +13,20 @@ from ...core.blocks import CellMatrix
 from ...core.compat import is_on_space
 from ...core.errors import InputError, SolverError
 from ...core.parallel import anywhere, total
+from ...core.tolerances import NOISE, TYPED
 from ...forms.blocks import BlockForms
 from ...forms.space import StressSpace
 from ...statement.constraints import Constraints
 from ..corrections import Corrections, converge
 from ..linalg.petsc import Workspace, users_options
-from ..multiplier.system import DIRECT_CAP, ITERATIVE_CAP
 from ..multiplier.unknowns import TraceUnknowns
 from ..null_space.enclosure import Enclosure
 from ..null_space.rigid_motions import RigidMotions
+from ..rubber import cap_for
 from .approximation import Iterate
 from .fieldsplit import FieldSplit, wants_multigrid
 from .hybrid_system import CellBlocks
 from .softening import Softening, moduli_of
-
-# Blocks that differ from each other's transposes by less than this share are symmetric.
-_SYMMETRY = 1e-11
-# An enclosed volume may change by this share of all that the data move, for quadrature's sake.
-_VOLUME_CHANGE = 1e-6
 
 
 class HybridProblem:
@@ -110,7 +106,7 @@ class HybridProblem:
     def _solve(self) -> list[Any]:
         work = self._prepare()
         state = Iterate(self._system, self._forms.loads(), self._prescribed())
-        if self._softening and self._softening.consistent(state.in_cells)[1] > _VOLUME_CHANGE:
+        if self._softening and self._softening.consistent(state.in_cells)[1] > TYPED:
             raise InputError(
                 "The material is incompressible, but the loads and the prescribed displacements "
                 "change the volume of a body that its supports enclose."
@@ -133,7 +129,7 @@ class HybridProblem:
         self._release()
         options, (A, B, C, D) = users_options(self._options), matrices
         iterative = wants_multigrid(options)
-        missing, incompressible = moduli_of(mesh, A, ITERATIVE_CAP if iterative else DIRECT_CAP)
+        missing, incompressible = moduli_of(mesh, A, cap_for(iterative))
         rigid, self._softening = RigidMotions(mesh.traces), None
         if anywhere(mesh.comm, missing):
             enclosed = Enclosure(mesh, self._fixed, rigid, incompressible).parts
@@ -202,6 +198,6 @@ def _differ(one: CellMatrix, other: CellMatrix) -> bool:
         difference = np.abs(one.dense(cells) - other.dense(cells))
         for rows, columns, values in (*one.blocks, *other.blocks):
             sizes = np.abs(values[cells]).max(axis=(1, 2), keepdims=True)
-            if (difference[:, rows, columns] > _SYMMETRY * sizes).any():
+            if (difference[:, rows, columns] > NOISE * sizes).any():
                 return True
     return False

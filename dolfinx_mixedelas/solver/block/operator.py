@@ -16,7 +16,7 @@ from ...kernels.stress import Stress
 from ...statement.conditions import Loads
 from ...statement.model import Model
 from ..linalg.petsc import Workspace
-from ..multiplier.system import DIRECT_CAP, ITERATIVE_CAP
+from ..rubber import cap_for
 from ..structure import Loading, Structure
 from .approximation import Iterate
 from .fieldsplit import FieldSplit
@@ -38,7 +38,7 @@ class BlockOperator:
     def __init__(
         self, work: Workspace, structure: Structure, iterative: bool, options: Mapping[str, Any]
     ) -> None:
-        model, cap = structure.model, ITERATIVE_CAP if iterative else DIRECT_CAP
+        model, cap = structure.model, cap_for(iterative)
         space = shared_space(model.domain, model.element)
         own, border = operator_tensors(model, space)
         self.shape, self.stresses = own.shape[:2], space.stresses.element.space_dimension
@@ -85,8 +85,7 @@ def _foundation_matrices(model: Model) -> Array:
     """The foundations' matrices on each cell, with the nodes in the facets' order."""
     cells, size = np.arange(len(model.maps)), (model.dim + 1) * model.element.trace.size * model.dim
     matrices = np.zeros((len(cells), size, size))
-    for foundation in model.foundations:
-        foundation.add_matrices(cells, matrices)
+    model.add_facet_matrices(cells, matrices)
     return model.traces.in_facet_order(cells, matrices, axes=2)
 
 

@@ -1,4 +1,4 @@
-"""Rank-one terms that make the cell blocks of a nearly incompressible material safe to invert."""
+"""The softer material of ``rubber.py``, in the blocks of any form."""
 
 from collections.abc import Iterator
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from ...core.arrays import Array, chunks, matvec
 from ...core.blocks import CellMatrix
+from ...core.tolerances import ROUNDING
 from ...elements import variant
 from ...elements.polynomials import unit_tensors
 from ...geometry.maps import Batch
@@ -13,9 +14,7 @@ from ...kernels.bases import Basis, stress_basis
 from ...kernels.elimination import pressure_moments
 from ...statement.discretisation import Discretisation
 from ..null_space.rigid_motions import RigidMotions
-
-# A material is incompressible if its compressibility is below this share of its shear compliance.
-_INCOMPRESSIBLE = 1e-13
+from ..rubber import ConstantPressure
 
 
 class Softening:
@@ -48,11 +47,11 @@ class Softening:
             self.vectors[cells, stresses] = pressure_moments(basis, compressibility[cells])
             if self._null is not None:
                 self._null[cells, stresses] = basis.project(np.eye(mesh.dim).ravel())
+        if self._null is not None:
+            self._constant = ConstantPressure(rigid, enclosed, np.vecdot(self.vectors, self._null))
 
     def consistent(self, residual: Array) -> tuple[Array, float]:
         """A residual (cell, unknown) less its part that would change an enclosed volume.
-
-        A Krylov method would answer even a rounding error of that kind with a huge pressure.
 
         Returns:
             The rest, and the largest share that was taken from a part.
@@ -67,9 +66,7 @@ class Softening:
             np.linalg.norm(self._null, axis=1)
             * np.linalg.norm(residual * (self._null != 0), axis=1),
         )
-        means = np.vecdot(self.vectors, self._null)
-        capacity = np.where(self._enclosed, rigid.sum(parts, means**2), 1)
-        taken = self.vectors * (means * (excess / capacity)[parts])[:, None]
+        taken = self.vectors * self._constant.taking_up(changes)[:, None]
         return residual - taken, float((np.abs(excess) / np.where(gross > 0, gross, 1)).max())
 
 
@@ -91,7 +88,7 @@ def moduli_of(mesh: Discretisation, blocks: CellMatrix, cap: float) -> tuple[Arr
         volumetric, *others = (np.abs(np.vecdot(c, matvec(matrices, c))) for c in constants)
         shear = (sum(others) - volumetric / dim) / (len(units) - 1)  # The volume over 2μ
         missing[cells] = np.maximum(2 * shear / cap - volumetric, 0) / basis.weights.sum(axis=1)
-        incompressible[cells] = volumetric < _INCOMPRESSIBLE * shear
+        incompressible[cells] = volumetric < ROUNDING * shear
     return missing, incompressible
 
 

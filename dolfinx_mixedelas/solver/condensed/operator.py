@@ -14,7 +14,8 @@ from ...statement.conditions import Loads
 from ...statement.model import Model
 from ..linalg.petsc import Workspace
 from ..multiplier.direct import DirectSystem
-from ..multiplier.system import DIRECT_CAP, INNER_TOLERANCE, ITERATIVE_CAP, MultiplierSystem
+from ..multiplier.system import MultiplierSystem
+from ..rubber import INNER_TOLERANCE, cap_for
 from ..structure import Loading, Structure
 from .pressure import PressureSystem
 
@@ -38,7 +39,7 @@ class CondensedOperator:
         self, work: Workspace, structure: Structure, iterative: bool, options: Mapping[str, Any]
     ) -> None:
         model, unknowns, self.work = structure.model, structure.unknowns, work
-        cap, size = ITERATIVE_CAP if iterative else DIRECT_CAP, (model.dim + 1) * unknowns.block
+        cap, size = cap_for(iterative), (model.dim + 1) * unknowns.block
         has_pressures = model.laws.exceeds(cap)
         self.multiplier: DirectSystem | MultiplierSystem
         if iterative or has_pressures or options or not model.element.unique_trace:
@@ -57,8 +58,7 @@ class CondensedOperator:
                 if has_pressures:
                     coupling[cells, :size] = ordered(cells, matrices[:, size], axes=1)
                     coupling[cells, size] = matrices[:, size, size] - 1
-                for foundation in model.foundations:
-                    foundation.add_matrices(cells, matrices)
+                model.add_facet_matrices(cells, matrices)
                 matrices = ordered(cells, matrices, axes=2)
                 if not model.element.unique_trace:
                     matrices = matrices + unknowns.shifts(matrices)

@@ -3,8 +3,7 @@
     [ S   D ] [ λ ]     S: the multiplier's matrix, with the bulk modulus capped
     [ Dᵀ  E ] [ q ]     q: scaled so that the Schur complement E - DᵀS⁻¹D is close to -I
 
-This is an augmented Lagrangian, accelerated by flexible GMRES with a block triangular
-preconditioner. The cap only sets how fast it converges, not what it converges to.
+The preconditioner is block triangular. ``rubber.py`` has the method.
 """
 
 from typing import Any
@@ -15,7 +14,8 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import SolverError
-from ..linalg.petsc import PREFIX, Workspace
+from ..linalg.petsc import Workspace
+from ..rubber import OUTER, ConstantPressure
 from ..structure import Structure
 
 
@@ -31,27 +31,16 @@ class PressureSystem:
         self._scale = np.sqrt(work.own(self._matrix.getDiagonal()).array)
         self._split = len(self._scale)
 
-        model, parts = structure.model, structure.rigid.cell_parts
-        volumes = np.zeros(len(parts))
-        for batch in model.maps.batches(64):
-            rule = model.element.rule(model.dim * (model.maps.degree - 1))
-            volumes[batch.cells] = (batch.jacobian(rule.points).volume * rule.weights).sum(axis=1)
-        squares = volumes / model.laws.shear_modulus()
-        # The q of a constant pressure in each enclosed part, with unit length.
+        model, enclosed = structure.model, structure.enclosure.parts
+        means = np.sqrt(model.maps.volumes / model.laws.shear_modulus())
         self._constant = (
-            np.sqrt(squares / self._per_part(squares)) * structure.enclosure.parts[parts]
+            ConstantPressure(structure.rigid, enclosed, means) if enclosed.any() else None
         )
 
-        sizes = (self._split + len(parts), None)
+        sizes = (self._split + len(means), None)
         operator = work.own(PETSc.Mat().createPython((sizes, sizes), self, comm=work.comm))
-        self._ksp = work.own(PETSc.KSP().create(work.comm))
-        self._ksp.setOptionsPrefix(f"{PREFIX}pressure_")
-        self._ksp.setOperators(operator)
-        self._ksp.setType("fgmres")
-        self._ksp.getPC().setType("python")
+        self._ksp = work.solver(operator, {**OUTER, "pc_type": "python"}, name="pressure_")
         self._ksp.getPC().setPythonContext(self)
-        self._ksp.setTolerances(max_it=300)
-        self._ksp.setFromOptions()
         self._failure: Exception | None = None
 
     def solve(self, forces: Array, pressures: Array, tolerance: float) -> tuple[Array, Array]:
@@ -92,12 +81,5 @@ class PressureSystem:
         values = (self._border * q[:, None]).reshape(*space.cell_facets.shape, *space.shape[1:])
         return unknowns.restrict(space.sharing.sum(space.cell_facets, values))
 
-    def _per_part(self, values: Array) -> Array:
-        """For each cell, the sum over its part."""
-        rigid = self._structure.rigid
-        return rigid.sum(rigid.cell_parts, values)[rigid.cell_parts]
-
     def _mean_free(self, q: Array) -> Array:
-        if not self._structure.enclosure.parts.any():
-            return q
-        return q - self._constant * self._per_part(self._constant * q)
+        return q - self._constant.taking_up(self._constant.means * q) if self._constant else q

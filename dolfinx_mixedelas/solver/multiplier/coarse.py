@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 
 from ...core.arrays import Array
 from ...core.parallel import Fetcher
+from ...core.tolerances import NOISE
 from ...elements import simplex
 from ...geometry.meshing import Nodes
 from ...geometry.numbering import Numbering
@@ -29,8 +30,6 @@ _FEW_CELLS_THICK = 7.0
 # The share by which the diagonal grows, as supports can leave the functions dependent, and
 # rounding can leave a slender body's matrix indefinite.
 _SHIFT = 1e-11
-# A Lagrange function's value below this is zero but for rounding.
-_ZERO = 1e-12
 _PREFIX = "mg_coarse_"
 
 
@@ -52,7 +51,7 @@ class CoarseSpace:
         dim, degree, facets = space.domain.dim, coarse_degree(unknowns), space.sharing
         on_facets = simplex.on_facets(space.element.points)
         values = simplex.tabulate(simplex.lagrange(dim, degree), on_facets)[0]
-        self._values = values * (np.abs(values) > _ZERO)  # (facet, its node, Lagrange node)
+        self._values = values * (np.abs(values) > NOISE)  # (facet, its node, Lagrange node)
         self._facet_nodes = simplex.facet_nodes(dim, degree)
         is_thin = facets.any(space.cell_facets[thin_cells(space.domain, THIN)])
         is_thin |= unknowns.constraints.is_tied

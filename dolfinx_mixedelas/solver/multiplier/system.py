@@ -15,11 +15,7 @@ from ..null_space.rigid_motions import RigidMotions
 from .multigrid import Multigrid
 from .unknowns import TraceUnknowns
 
-#: The largest bulk modulus, over μ, that each kind of solver sees in the matrix.
-DIRECT_CAP, ITERATIVE_CAP = 3e3, 5.0
 MOST_ITERATIONS = 1000
-# Inside an iteration on the pressures, a rough solve does as well as an exact one.
-INNER_TOLERANCE = 1e-1
 # An iteration shows its rate after this many steps. It is given up if it promises to need more
 # than the second times the steps that are allowed.
 _RATE_SHOWS, _HOPELESS = 20, 1.5

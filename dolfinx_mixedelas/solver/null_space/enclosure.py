@@ -14,9 +14,6 @@ from ...statement.strain_field import StrainField
 from ...statement.trace_constraints import nodal_normals
 from .rigid_motions import RigidMotions
 
-# The share of the prescribed displacement that may change the volume, as typed numbers do.
-_TYPED = 1e-7
-
 
 class Enclosure:
     """The enclosed parts. Their pressure is fixed only up to a constant.
@@ -62,11 +59,11 @@ class Enclosure:
         values = mesh.traces.gather(prescribed, sides)
         flux = self._sum((values * normals).sum(axis=(1, 2))) * self.parts
         sizes = np.abs(values).max(axis=(1, 2)) * self._areas
-        allowance = self._sum(sizes * (_TYPED + mesh.maps.bend[sides.cells] ** 2))
+        allowance = self._sum(sizes * (TYPED + mesh.maps.bend[sides.cells] ** 2))
         if eigenstrain:
             growth, parts = _growth(mesh, eigenstrain), self._rigid.cell_parts
             flux -= self._rigid.sum(parts, growth[0]) * self.parts
-            allowance += self._rigid.sum(parts, _TYPED * growth[1])
+            allowance += self._rigid.sum(parts, TYPED * growth[1])
         for part in np.flatnonzero(np.abs(flux) > allowance):
             cause = (
                 "displacements and the thermal or other eigenstrain"

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...core.arrays import Array, matvec
+from ...core.tolerances import PRECISION
 from ...elements.quadrature import plain_rule
 from ...geometry.maps import Batch
 from ...statement.conditions import Restraint
@@ -12,8 +13,6 @@ from .rigid_motions import RigidMotions
 
 # The weight of a direction that is known exactly is that of one with this doubt, in radians.
 _LEAST_DOUBT = 3e-5
-# An eigenvalue below this share of the largest is rounding.
-_ROUNDING = 1e-14
 
 
 class FreeMotions:
@@ -40,7 +39,7 @@ class FreeMotions:
             held += rigid.sum(parts, (along.mT @ along).sum(axis=1))
             excused += rigid.sum(parts[doubt > 0], (motions.mT @ motions).sum(axis=1)[doubt > 0])
         excess = np.linalg.eigvalsh(held - excused)
-        free = excess <= _ROUNDING * np.abs(excess[:, -1:])
+        free = excess <= PRECISION * np.abs(excess[:, -1:])
         # That counts the free motions. They are the least held ones, which the excuse would skew.
         residues, amplitudes = np.linalg.eigh(held)
         self.basis, self.count = amplitudes * free[:, None], int(free.sum())
@@ -52,7 +51,7 @@ class FreeMotions:
     def solve(self, matrices: Array, vectors: Array) -> Array:
         """Solve a system (part, motion, motion) for each part, within its free motions."""
         basis = self.basis
-        inverses = np.linalg.pinv(basis.mT @ matrices @ basis, _ROUNDING)
+        inverses = np.linalg.pinv(basis.mT @ matrices @ basis, PRECISION)
         return matvec(basis @ inverses @ basis.mT, vectors)
 
     def in_trace(self, trace: Array) -> Array:

@@ -8,15 +8,13 @@ import numpy as np
 from ...core.arrays import Array, matvec, point_text
 from ...core.errors import InputError
 from ...core.parallel import total
+from ...core.tolerances import ROUNDING, TYPED
 from ...elements.quadrature import split_rule
 from ...statement.conditions import Loads
 from ...statement.discretisation import Discretisation
 from ...statement.integration import QUADRATURE_DOUBT, Functional, Integrals, moments_against
 from .free_motions import FreeMotions
 
-# The share of the loads that may be out of balance on straight cells, as typed numbers are, and
-# the share that rounding leaves.
-_TYPED, _ROUNDING = 1e-6, 1e-13
 # In a message, a component below this share of the largest is shown as zero.
 _SHOWN = 1e-4
 
@@ -39,7 +37,7 @@ class Balance:
         work = self._work(loads)
 
         # A curved facet misses the true surface by about the square of its bend.
-        shares = _TYPED + mesh.maps.bend**2 + free.doubt[parts]
+        shares = TYPED + mesh.maps.bend**2 + free.doubt[parts]
         excusable = shares * loads.magnitudes() + QUADRATURE_DOUBT * loads.doubt
         unresisted = matvec(free.basis @ free.basis.mT, work)
         for part in np.flatnonzero(np.abs(unresisted).max(axis=1) > rigid.sum(parts, excusable)):
@@ -47,7 +45,7 @@ class Balance:
 
         accelerations = self.accelerations(loads)
         relief = matvec(self._motions[1], accelerations[parts, None])
-        matters = np.abs(unresisted).max() > _ROUNDING * total(mesh.comm, loads.magnitudes())
+        matters = np.abs(unresisted).max() > ROUNDING * total(mesh.comm, loads.magnitudes())
         return replace(loads, cells=loads.cells - relief), accelerations if matters else None
 
     def inertia(self, accelerations: Array, functional: Functional, degree: int) -> Integrals:

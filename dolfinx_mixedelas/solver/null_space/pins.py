@@ -9,11 +9,9 @@ their turn at once.
 import numpy as np
 
 from ...core.arrays import Array, matvec
+from ...core.tolerances import NOISE
 from ...statement.constraints import Constraints
 from .free_motions import FreeMotions
-
-# Motions are of size one. Once none is left, what remains of them is rounding, far below this.
-_NONE_LEFT = 1e-8
 
 
 def choose_pins(free: FreeMotions, constraints: Constraints) -> Array:
@@ -35,7 +33,7 @@ def choose_pins(free: FreeMotions, constraints: Constraints) -> Array:
         winners = np.linalg.norm(offers, axis=2).argmax(axis=0)
         pivots = offers[winners, np.arange(rigid.num_parts)]
         lengths = np.linalg.norm(pivots, axis=1)
-        is_needed = lengths > _NONE_LEFT
+        is_needed = lengths > NOISE
         pinned[candidates[(is_needed & (winners == rigid.comm.rank))[own_parts]]] = True
 
         stopped = pivots / np.where(is_needed, lengths, np.inf)[:, None]
