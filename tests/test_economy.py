@@ -39,7 +39,7 @@ def test_a_thin_plate_is_factorised_at_once(monkeypatch):
 
 def test_auto_gives_up_iterating_and_factorises(monkeypatch):
     monkeypatch.setattr(solving, "_choose", lambda *_: (True, 3))
-    problem = cantilever(transformed(box(3, 4), np.diag([4.0, 1, 1])))
+    problem = cantilever(transformed(box(3, 4), np.diag([2.0, 1, 1])))
     solution = problem.solve()
     assert solution.solver == "direct"
     assert solution.strain_energy == pytest.approx(problem.solve(solver="block").strain_energy)

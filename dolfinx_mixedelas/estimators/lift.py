@@ -119,9 +119,4 @@ def lift_space(model: Model) -> LiftSpace:
 def is_thrifty(model: Model) -> bool:
     """Whether U is to be cheap: for k = 1 on many triangles of ordinary materials."""
     is_large = model.dim == 2 and model.domain.num_cells > _SMALL_MESH
-    return model.element.degree == 1 and is_large and is_ordinary(model)
-
-
-def is_ordinary(model: Model) -> bool:
-    """Whether no material resists a change of volume more than steel does."""
-    return not model.laws.exceeds(_ORDINARY)
+    return model.element.degree == 1 and is_large and not model.laws.exceeds(_ORDINARY)

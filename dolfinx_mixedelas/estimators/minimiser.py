@@ -25,8 +25,7 @@ from ..postprocessing.fields import Fields
 from ..solver.linalg.factor import SINGULAR, Factor
 from ..solver.linalg.petsc import workspace
 from ..statement.foundations import Foundation
-from ..statement.model import Model
-from .lift import is_ordinary, is_thrifty, lift_space
+from .lift import is_thrifty, lift_space
 from .patches import sweep
 
 # U is *chosen* with the stiffness limited to this many times 2μ, which balances the
@@ -35,16 +34,11 @@ _PENALTY = 1e8
 # The limit on a cell whose divergence will be cancelled, but for its mean. It stands for the
 # energy of the bubble that cancels it.
 _CANCELLED = 10.0
-# Sweeps end once one gains less than this share of what is left. The first gains far more than the
-# second, so it is the last if it gains less than the second share, unless a material is stiff.
-_WORTHWHILE, _FIRST_IS_ENOUGH = 0.08, 0.6
+# Sweeps end once one gains less than this share of what is left.
+_WORTHWHILE = 0.08
 # If this many are not enough, they are slow. The whole mesh is then solved exactly, up to these
 # numbers of unknowns by dimension. A larger one gets up to the second number of sweeps.
 _QUICK, _MOST_SWEEPS, _MOST_UNKNOWNS = 2, 20, {2: 1.5e6, 3: 2e5}
-# Sweeps stall above this aspect ratio.
-_THIN = 4.6
-# They also stall where materials meet whose shear moduli differ by more than this factor.
-_CONTRAST = 10.0
 
 
 class Candidate(Protocol):
@@ -66,31 +60,19 @@ def minimise(candidates: Sequence[Candidate]) -> Array:
     """
     model, minimiser = candidates[0].fields.model, _Minimiser(candidates)
     start = candidates[0].start
-    exact = stalling(model) | start.constraints.is_tied[start.nodes].any(axis=1)
+    exact = thin_cells(model.domain) | start.constraints.is_tied[start.nodes].any(axis=1)
     is_done = anywhere(model.comm, exact) and minimiser.solve_on(exact)
     is_done = is_done and not anywhere(model.comm, ~exact)
-    worthwhile = _FIRST_IS_ENOUGH if is_ordinary(model) else _WORTHWHILE
     is_small = start.sharing.total * model.dim <= _MOST_UNKNOWNS[model.dim]
     rounding = np.array([each.fields.discrete.algebraic_error**2 for each in candidates])
     for count in range(1, 1 + (0 if is_done else _MOST_SWEEPS)):
         gains = minimiser.sweep()
-        if (gains <= worthwhile * minimiser.left + rounding).all() or is_thrifty(model):
+        if (gains <= _WORTHWHILE * minimiser.left + rounding).all() or is_thrifty(model):
             break
         if count == _QUICK and is_small and minimiser.solve_on(np.ones_like(exact)):
             break
-        worthwhile = _WORTHWHILE
     minimiser.finish()
     return np.sqrt(np.maximum(minimiser.left, 0))
-
-
-def stalling(model: Model) -> Array:
-    """The cells on which sweeps make little progress. They lie in walls and along interfaces."""
-    sharing, vertices = model.domain.skeleton.vertices, model.domain.skeleton.cell_vertices
-    if len(model.statement.laws) == 1:
-        return thin_cells(model.domain, _THIN)
-    moduli = np.log(model.laws.shear_modulus())[:, None] * np.ones(vertices.shape)
-    at_contrast = sharing.max(vertices, moduli) + sharing.max(vertices, -moduli) > np.log(_CONTRAST)
-    return thin_cells(model.domain, _THIN) | at_contrast[vertices].any(axis=1)
 
 
 class _Minimiser:

@@ -6,21 +6,15 @@ from ..core.arrays import Array
 from ..core.parallel import total
 from .domain import Domain
 
-# A single cell counts if its aspect ratio is this many times the limit. In a mean, it counts as
-# no more than the second multiple.
-_ALONE, _MOST = 1.75, 3.0
+# Above this aspect ratio a cell has soft modes, on which sweeps over facets or patches stall.
+_THIN = 4.6
 
 
-def thin_cells(domain: Domain, limit: float) -> Array:
-    """For each owned cell, whether the cells at one of its vertices are thin.
-
-    They are if their mean aspect ratio is above ``limit``, or if one is far above it.
-    """
-    aspects = np.minimum(domain.maps.aspects, _MOST * limit)
+def thin_cells(domain: Domain) -> Array:
+    """For each owned cell, whether the cells at one of its vertices are thin in the mean."""
     sharing, vertices = domain.skeleton.vertices, domain.skeleton.cell_vertices
-    means = sharing.mean(vertices, aspects[:, None, None] * np.ones((*vertices.shape, 1)))[:, 0]
-    touched = (means > limit) | sharing.any(vertices[aspects > _ALONE * limit])
-    return touched[vertices].any(axis=1)
+    aspects = domain.maps.aspects[:, None, None] * np.ones((*vertices.shape, 1))
+    return (sharing.mean(vertices, aspects)[vertices, 0] > _THIN).any(axis=1)
 
 
 def thickness_in_cells(domain: Domain) -> float:

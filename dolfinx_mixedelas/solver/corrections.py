@@ -13,24 +13,23 @@ from ..core.tolerances import PRECISION, ROUNDING
 
 #: The share of the solution's size that is accepted as its error, which the bound then includes.
 ACCEPTED = 1e-8
-# The first pass aims at this share of the accepted error. Each later one reduces its own residual
-# to the second, which is enough to measure what was left. A looser solve takes the second pair.
-_MARGINS, _LOOSE_MARGINS = (0.1, 1e-2), (0.1, 0.15)
-# A pass that leaves more than this share of the last change has met the limit of precision.
-_SLOW = 0.9
-# The slowest rate that the geometric series for the error assumes.
+# The first pass aims at this share of the accepted error.
+_MARGIN = 0.1
+# Each later one reduces its own residual to this, which is enough to measure what was left. A solve
+# that may leave more takes the second.
+_TO_MEASURE, _TO_MEASURE_LOOSELY = 1e-2, 0.15
+# A pass that leaves this share of the last change has met the limit of precision. The geometric
+# series for the error assumes no slower rate.
 _SLOWEST = 0.95
 # The corrections have stalled if, after this many, the last three left more than this share.
 _PATIENCE, _STALLED = 8, 0.7
-_MOST_PASSES = 200
-# A change below this share leaves the size as it was measured.
-_SAME_SIZE = 1e-6
 
 
 def tolerance_for(passes: int, accepted: float = ACCEPTED) -> float:
     """What to ask of an iteration."""
-    margin, to_measure = _LOOSE_MARGINS if accepted > ACCEPTED else _MARGINS
-    return to_measure if passes else margin * accepted
+    if not passes:
+        return _MARGIN * accepted
+    return _TO_MEASURE_LOOSELY if accepted > ACCEPTED else _TO_MEASURE
 
 
 def digits_needed(accepted: float) -> float:
@@ -62,7 +61,7 @@ class Corrections:
 
     def are_complete(self, change: float) -> bool:
         """Whether to stop after a correction of a given size. Raises if they do not converge."""
-        if change >= _SAME_SIZE * self._size:
+        if change >= self._accepted * self._size:
             self._size = self._measure()
         size, changes = self._size, self._changes
         self.scale = max(size, self._least_scale)
@@ -75,11 +74,10 @@ class Corrections:
         self.error = left + PRECISION * self.scale
 
         is_accurate = left <= self._accepted * size
-        could_improve = change * rate > self._worthwhile * size and rate <= _SLOW
+        could_improve = change * rate > self._worthwhile * size and rate < _SLOWEST
         if (is_accurate and not could_improve) or change <= PRECISION * self.scale:
             return True
-        has_stalled = len(changes) > _PATIENCE and not change < _STALLED * changes[-4]
-        if has_stalled or len(changes) == _MOST_PASSES:
+        if len(changes) > _PATIENCE and not change < _STALLED * changes[-4]:
             raise SolverError(
                 f"The linear solve did not converge: after {len(changes)} corrections the stress "
                 f"still changes by {change / size:.1e} of its size. Check petsc_options. Or the "

@@ -12,7 +12,6 @@ from ..core.parallel import total
 from ..geometry.thinness import thickness_in_cells, thin_cells
 from ..statement.model import Model
 from .linalg.factor import needs_mumps
-from .multiplier.coarse import THIN
 
 # A factorisation's time for each operation and for each entry of the factor, and a solve's.
 _PER_OPERATION, _PER_ENTRY, _PER_SUBSTITUTION = 6e-11, 8e-9, 2e-9
@@ -61,7 +60,7 @@ def predict(model: Model, digits: float, cases: int, is_rubber: bool) -> Costs:
     entries = facets * blocks * block**2
     factorising = package * (_PER_ENTRY * entries + _PER_OPERATION * facets * operations * block**3)
 
-    is_thin = thin_cells(domain, THIN)
+    is_thin = thin_cells(domain)
     share = total(comm, is_thin) / domain.num_cells
     thin = share**2 * max(_IN_COARSE_SPACE / package, 1)  # The part of a factor that iterating has
     aspect = total(comm, domain.maps.aspects[~is_thin] ** 4) / max(total(comm, ~is_thin), 1)

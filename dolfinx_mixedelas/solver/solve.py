@@ -170,6 +170,7 @@ def _choose(model: Model, ways: list[bool], cases: int, accepted: float) -> tupl
         needed = min(cost_of[way].memory for way in ways)
         raise SolverError(_too_large(model, needed, free, may_iterate))
     iterative = min(fitting, key=lambda way: cost_of[way].seconds)
+    progress.report(expected=cost_of[iterative].seconds)
     return iterative, costs.direct.seconds / costs.iteration if False in fitting else np.inf
 
 

@@ -22,8 +22,6 @@ from ..linalg.factor import Factor, needs_mumps
 from ..linalg.petsc import Workspace
 from .unknowns import TraceUnknowns
 
-#: The aspect ratio above which a sweep over single facets does little.
-THIN = 5.8
 # Linear functions lock where a body is few cells thick, and there quadratic ones are cheap to
 # factorise. So they are taken up to this ``thickness_in_cells``.
 _FEW_CELLS_THICK = 7.0
@@ -53,7 +51,7 @@ class CoarseSpace:
         values = simplex.tabulate(simplex.lagrange(dim, degree), on_facets)[0]
         self._values = values * (np.abs(values) > NOISE)  # (facet, its node, Lagrange node)
         self._facet_nodes = simplex.facet_nodes(dim, degree)
-        is_thin = facets.any(space.cell_facets[thin_cells(space.domain, THIN)])
+        is_thin = facets.any(space.cell_facets[thin_cells(space.domain)])
         is_thin |= unknowns.constraints.is_tied
         self._is_thin = is_thin[space.cell_facets]
 

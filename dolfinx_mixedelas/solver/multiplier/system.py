@@ -21,8 +21,6 @@ MOST_ITERATIONS = 1000
 _RATE_SHOWS, _HOPELESS = 20, 1.5
 # The most cases that iterate together. More would gain little, and each takes several vectors.
 _MOST_CASES = 4
-# About the seconds of factorising for each entry of the diagonal blocks.
-_SILENCE = 1e-6
 
 
 class MultiplierSystem:
@@ -85,7 +83,7 @@ class MultiplierSystem:
 
     def assemble(self) -> None:
         """Complete the matrix."""
-        progress.report("preconditioning" if self._multigrid else "factorising", self._seconds())
+        progress.report("preconditioning" if self._multigrid else "factorising")
         self.matrix.assemble()
         if self._multigrid:
             self._multigrid.assemble(self._chosen)
@@ -163,10 +161,6 @@ class MultiplierSystem:
             gained, wanted = np.log(self._first / residual), -np.log(ksp.getTolerances()[0])
             if (wanted - gained) * iteration > _HOPELESS * self._patience * gained:
                 ksp.setTolerances(max_it=iteration)
-
-    def _seconds(self) -> float:
-        """About how long the next stage is silent."""
-        return _SILENCE * self._unknowns.space.sharing.total * self._unknowns.block**2
 
 
 def _direct(chosen: Mapping[str, Any], symmetric: bool) -> dict[str, Any]:
