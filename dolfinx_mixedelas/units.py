@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .core.arrays import Array
 from .core.errors import unknown
 
-# A vector's component below this share of its largest is rounding, and is written as zero.
-_ZERO = 1e-7
+# A coordinate or a component below this share of the size of its like is shown as zero.
+_ZERO = 1e-6
 
 
 class Kind(NamedTuple):
@@ -30,7 +31,7 @@ class Kind(NamedTuple):
 
 
 RATIO, ROTATION = Kind("a pure number"), Kind("a rotation")
-LENGTH, AREA, VOLUME = Kind("a length", 1), Kind("an area", 2), Kind("a volume", 3)
+LENGTH, VOLUME = Kind("a length", 1), Kind("a volume", 3)
 FORCE, MOMENT, ENERGY = Kind("a force", 0, 1), Kind("a moment", 1, 1), Kind("an energy", 1, 1)
 STRESS, COMPLIANCE = Kind("a stress", -2, 1), Kind("one over a stress", 2, -1)
 BODY_FORCE, FOUNDATION = Kind("a force per volume", -3, 1), Kind("a stress per length", -3, 1)
@@ -77,7 +78,6 @@ class Units:
             RATIO: "",
             ROTATION: "rad",
             LENGTH: length,
-            AREA: f"{length}²",
             VOLUME: f"{length}³",
             FORCE: force,
             MOMENT: f"{force}·{length}",
@@ -124,10 +124,15 @@ def units_named(name: object) -> Units:
     return SYSTEMS[name]
 
 
+def tidy(values: Array, size: float) -> Array:
+    """With those zero that are only rounding beside ``size``."""
+    return values * (np.abs(values) > _ZERO * size) + 0.0
+
+
 def numbers_text(value: Any, digits: int = 4) -> str:
     """A number, or an array in brackets. Thousands are written out, up to a million."""
     array = np.asarray(value, float)
     if array.ndim:
-        tidy = array * (np.abs(array) > _ZERO * np.abs(array).max())
-        return f"({', '.join(numbers_text(entry, digits) for entry in tidy)})"
+        entries = tidy(array, np.abs(array).max())
+        return f"({', '.join(numbers_text(entry, digits) for entry in entries)})"
     return f"{float(f'{array:.{digits}g}') + 0.0:.{max(digits, 6)}g}"

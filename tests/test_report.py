@@ -1,6 +1,7 @@
 """What an engineer reads: safety factors, the answers, forces across interfaces, and the grid."""
 
 import re
+from dataclasses import replace
 from html import unescape
 
 import numpy as np
@@ -9,9 +10,13 @@ from helpers import COMM, MESHES, STEEL, box, cantilever, write
 from test_command_line import CASE, solve, summary
 
 import dolfinx_mixedelas as me
+from dolfinx_mixedelas.report import charts
 from dolfinx_mixedelas.report.answers import answers
 from dolfinx_mixedelas.report.conditions import Conditions
+from dolfinx_mixedelas.report.summary import Outcome, history_row
+from dolfinx_mixedelas.report.wording import quantity_words
 from dolfinx_mixedelas.units import SYSTEMS
+from dolfinx_mixedelas.writing.pictures import new_figure
 
 HALVES = {"near": lambda x: x[0] < 0.5 + 1e-9, "far": lambda x: x[0] > 0.5 - 1e-9}
 
@@ -189,6 +194,58 @@ def test_a_solution_writes_the_report(folder):
         steps[0].solution.report(folder / "wrong.html", steps=steps)
     with pytest.raises(me.InputError, match=r"must end in \.html"):
         steps[0].solution.report(folder / "part.step")
+
+
+def test_a_solutions_report_has_the_commands_warnings(folder):
+    domain = me.read_mesh(MESHES / "cook.geo", COMM, unit="mm")
+    material, bcs = me.Isotropic(E=2e11, nu=0.3, density=8e-9), [me.Displacement("wall", (0, 0))]
+    problem = me.Problem(domain, material, bcs=bcs, gravity=(0, -9.81))
+    for tol, is_missed in ((1e-6, True), (0.9, False)):
+        steps = list(me.adapt(problem, tol=tol, max_cells=1))
+        steps[-1].solution.report(folder / "page.html", {}, steps=steps)
+        text = visible_text(folder / "page.html")
+        assert ("No tolerance was reached" in text) == is_missed
+    assert "E = 2e+11 MPa is implausible" in text and "For the Earth's" in text
+
+
+@pytest.mark.parametrize("joins", [False, True])
+def test_separate_parts_are_told_unless_rigid_faces_join_them(joins, folder):
+    squares = "Rectangle(1) = {0, 0, 0, 1, 1}; Rectangle(2) = {0, 2, 0, 1, 1};"
+    write(folder / "two.geo", f'SetFactory("OpenCASCADE"); {squares}\n')
+    ends = [[1, 0.5], [1, 2.5]] if joins else [1, 0.5]
+    case = f"""mesh = "two.geo"
+        material = {{ E = 1e3, nu = 0.3 }}
+        boundary.wall = {{ near = [[0, 0.5], [0, 2.5]], displacement = [0, 0] }}
+        boundary.end = {{ near = {ends}, rigid = true, force = [1, 0] }}"""
+    assert solve(folder, case) == 0
+    assert any("2 separate parts" in text for text in summary(folder)["warnings"]) != joins
+
+
+def test_a_plane_rotation_is_told_with_its_sign():
+    assert quantity_words(me.RigidMotion("a", about=-1), SYSTEMS["mm"]).endswith("(0, 0, -1)")
+
+
+@pytest.mark.parametrize("table", ['[case.""]', '[case.a]\n[combination.""]\na = 2'])
+def test_a_load_case_needs_a_name(table, folder, capsys):
+    assert solve(folder, CASE + table) == 2
+    assert COMM.rank or "needs a name" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("finite", "drawn"), [((1, None, 3), (1, np.nan, 3)), ((1, None), (9, 9))])
+def test_a_peaks_chart_keeps_to_one_kind_of_spot(finite, drawn):
+    solution = cantilever(box(2, 4)).solve()
+    clamp = me.evaluate(solution, me.PeakStress())
+    plain = me.evaluate(solution, me.PeakStress("right"))
+
+    def row(value):
+        spots = (clamp, *[replace(plain, value=value)] * bool(value))
+        peak = replace(clamp, spots=spots, beside=replace(clamp.beside, value=9))
+        outcome = Outcome(solution.fields, me.estimate(solution), {"a": peak})
+        return history_row(outcome, SYSTEMS["mm"])["results"]["a"]
+
+    (axes,) = new_figure(1)[1]
+    charts._draw_result(axes, range(len(finite)), [*map(row, finite)], SYSTEMS["mm"])
+    assert np.array_equal(axes.lines[0].get_ydata(), drawn, equal_nan=True)
 
 
 def test_a_report_with_ranks_that_own_no_cell(folder):

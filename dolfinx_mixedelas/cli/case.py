@@ -19,6 +19,7 @@ from ..reading.cad_units import conversion, unasked_conversion, unit_of
 from ..reading.conversion.tables import Tables
 from ..reading.options import Options
 from ..reading.reader import COARSE, read_tables
+from ..report.plausibility import doubtful_gravity, doubtful_materials
 from ..report.summary import Request
 from ..statement.cases import LoadCase
 from ..statement.model import check_degrees
@@ -27,7 +28,6 @@ from . import schema
 from .case_text import case_text, decoded
 from .case_units import Converter
 from .named_materials import named_material
-from .plausibility import doubtful_gravity, implausible
 from .schema import FORMAT_VERSION, CaseTable
 
 _ALL_REGIONS = ""
@@ -104,12 +104,7 @@ class Case:
         notes = self.notes + unasked_conversion(self.part, self.tables.unit)
         for own in (self.tables, *self.tables.case.values()):
             notes += doubtful_gravity(own.gravity, self.units)
-        materials = self._materials().items()
-        if {getattr(own, "plane", None) for _, own in materials} >= {"strain", "stress"}:
-            notes.append(
-                "Some materials are in plane stress and others in plane strain, the default."
-            )
-        return notes + [n for key, own in materials for n in implausible(own, key, self.units)]
+        return notes + doubtful_materials(self._materials(), self.units)
 
     def first_mesh(self, comm: MPI.Intracomm) -> Tables | None:
         """Read the mesh on rank 0, relative to the case file. With a tolerance it is coarse."""
@@ -197,6 +192,9 @@ def _read(path: Path) -> Case:
         raise InputError(
             f"{path} has format_version {version!r}, and this release reads {FORMAT_VERSION}."
         )
+    for key in ("case", "combination"):  # The report has the empty name for no load case.
+        if isinstance(tables.get(key), dict) and "" in tables[key]:
+            raise InputError(f"{path}: a {key} needs a name that is not empty.")
     if isinstance(material := tables.get("material"), dict):
         if _ALL_REGIONS in material:
             raise InputError(f"{path}: a region in [material.<region>] needs a name.")

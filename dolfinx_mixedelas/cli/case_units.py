@@ -68,10 +68,7 @@ class Converter:
         if alone := _QUANTITY.fullmatch(text[text[0] in "+-" :]):
             return self._number(text, alone, kind)
         if re.fullmatch(rf"[-+]?[\d.,'\s]+{_UNIT}", text):
-            raise InputError(
-                f"The number {value!r} is ambiguous. Write a decimal point, and no thousands "
-                "separator."
-            )
+            raise formulas.ambiguous(f"The number {value!r}")
         if not may_vary:
             raise InputError(f"{value!r} is not one number with a unit, such as '2.5 N/mm^2'.")
         return self._formula(text, kind)
@@ -243,7 +240,7 @@ def _dimension(node: ast.expr, names: dict[str, _Powers]) -> _Powers | None:
 
 
 def _name(powers: _Powers | None) -> str:
-    named = [*_KINDS, kinds.FORCE.per_thickness()._replace(name="a force per length")]
+    named = [*_KINDS, Kind("an area", 2), Kind("a force per length", -1, 1)]
     return next((k.name for k in named if _powers(k) == powers), "of some other dimension")
 
 

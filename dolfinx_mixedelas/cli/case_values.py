@@ -5,11 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, ValidationInfo
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 from ..core.errors import InputError
 from ..units import Kind, numbers_text
-from .formulas import Formula, parse
+from .formulas import Formula, ambiguous, parse
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _FREE = "free"
@@ -23,9 +23,7 @@ def _unquoted(value: Any) -> Any:
     if _NUMBER.fullmatch(text):
         return int(text) if text.lstrip("+-").isdecimal() else float(text)
     if _NUMBER.fullmatch(re.sub(r"[,.'\s]", "", text)):
-        raise InputError(
-            f"The number {value!r} is ambiguous. Write a decimal point, and no thousands separator."
-        )
+        raise ambiguous(f"The number {value!r}")
     return value
 
 
@@ -106,19 +104,15 @@ class _Varying:
 
 def in_units(kind: Kind, may_vary: bool = False) -> BeforeValidator:
     """Marks a key whose numbers may have units. The context is the file's ``Converter``."""
-
-    def convert(value: Any, info: ValidationInfo) -> Any:
-        return info.context(value, kind, may_vary) if info.context else value
-
-    return BeforeValidator(convert)
+    return BeforeValidator(lambda value, info: info.context(value, kind, may_vary))
 
 
 def as_total(kind: Kind) -> BeforeValidator:
     """The same for a force or a moment, which in 3D alone has three components."""
 
-    def convert(value: Any, info: ValidationInfo) -> Any:
+    def convert(value: Any, info: Any) -> Any:
         is_plane = not isinstance(value, list) or len(value) < 3
-        return info.context.total(value, kind, is_plane) if info.context else value
+        return info.context.total(value, kind, is_plane)
 
     return BeforeValidator(convert)
 

@@ -63,6 +63,11 @@ def parse(text: str) -> Formula | float:
     return value if isinstance(value, float) else Formula(text)
 
 
+def ambiguous(what: str) -> InputError:
+    """The error for a number that may have a decimal comma or a thousands separator."""
+    return InputError(f"{what} is ambiguous. Write a decimal point, and no thousands separator.")
+
+
 def _translate(text: str, names: dict[str, Any]) -> Any:
     if len(text) > LONGEST:
         raise InputError(f"The formula {text[:30]!r}... has more than {LONGEST} characters.")
@@ -114,9 +119,7 @@ def _value(node: ast.expr, names: dict[str, Any], depth: int) -> Any:
         case ast.BinOp(op=ast.BitXor()):
             raise InputError("Write a power with **, not with ^.")
         case ast.Tuple():
-            raise InputError(
-                "A comma is ambiguous. Write a decimal point, and no thousands separator."
-            )
+            raise ambiguous("A comma")
     raise InputError(f"{ast.unparse(node)!r} is neither arithmetic nor a known function.")
 
 

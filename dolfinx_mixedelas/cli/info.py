@@ -8,16 +8,15 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..core.arrays import point_text
 from ..elements import simplex
 from ..reading.meshing.near_misses import solid_title
 from ..reading.outline import Outline
 from ..report import drawing
 from ..report.html import page, table
-from ..report.wording import aligned
+from ..report.wording import aligned, filled_columns
 from ..units import numbers_text
 from ..writing.atomic import replacing
-from .survey import face_key
+from .survey import DIGITS, face_key
 
 # Points are drawn as one if they agree to this share of the body's size.
 _SAME_POINT = 1e-8
@@ -114,26 +113,24 @@ def _face_rows(facts: dict[str, Any]) -> list[list[str]]:
     rows = [heading + ["in Gmsh"] * facts["renumbered"]]
     for face in facts["faces"]:
         number = "-" if face["number"] is None else str(face["number"])
-        centre = np.array(face["centre"])
         groups = ", ".join(str(name) for name in face["groups"] if name != face["number"])
         row = [
             number,
             face["type"] + ", a hole" * face["is_hole"],
-            f"{face['area']:.5g}",
-            point_text(centre, 5),
-            numbers_text(face["diameter"], 5) if face["diameter"] else "",
+            numbers_text(face["area"], DIGITS),
+            numbers_text(face["centre"], DIGITS),
+            numbers_text(face["diameter"], DIGITS) if face["diameter"] else "",
             _axis_words(face["axis"]) if face["axis"] else "",
             face_key(face),
             groups,
         ]
         rows.append(row + [str(face["in_gmsh"] or "new")] * facts["renumbered"])
-    return [
-        list(row) for row in zip(*(c for c in zip(*rows, strict=True) if any(c[1:])), strict=True)
-    ]
+    columns = filled_columns(rows[1:])
+    return [[row[i] for i in columns] for row in rows]
 
 
 def _axis_words(axis: dict[str, Any]) -> str:
-    through = f"through {numbers_text(axis['point'], 5)}"
+    through = f"through {numbers_text(axis['point'], DIGITS)}"
     if not (direction := axis["direction"]):
         return through
     return f"{'xyz'[direction.index(1)] if 1 in direction else numbers_text(direction)} {through}"
@@ -168,7 +165,7 @@ def _write_page(path: Path, outline: Outline, facts: dict[str, Any]) -> None:
 
 
 def _extent(thing: dict[str, Any]) -> str:
-    return "from {} to {}".format(*(point_text(np.array(corner)) for corner in thing["box"]))
+    return "from {} to {}".format(*(numbers_text(corner, 6) for corner in thing["box"]))
 
 
 def _title(names: list[str | int]) -> str:

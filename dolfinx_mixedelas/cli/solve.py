@@ -22,6 +22,7 @@ from ..report import wording
 from ..report.answers import answers
 from ..report.linearity import linearity_notes
 from ..report.summary import Outcome, history_row, of_body, of_case
+from ..solver.structure import Structure
 from . import output
 from .case import Case, read_case
 from .cores import check_cores, ranks_for
@@ -69,8 +70,8 @@ def solve_case(
                 warn([f"Running on one core, as {ranks} ranks did not start: {error}."])
 
     problem = case.problem(domain_of(tables, comm))
-    if not any(table.rigid for table in case.tables.boundary.values()):  # It may join them.
-        warn(separate_parts(problem.domain.skeleton.parts[0]))
+    if problem.domain.skeleton.parts[0] > 1:  # Rigid faces may join them.
+        warn(separate_parts(Structure(problem.model).rigid.num_parts))
     _check_probes(case, problem.domain)
 
     settings = case.settings(problem.domain.dim)

@@ -6,26 +6,23 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from ..core.arrays import Array, sum_by, unit
 from ..core.errors import InputError
 from ..elements import simplex
 from ..elements.quadrature import plain_rule
 from ..geometry.bores import Bore, fit_cylinder
+from ..geometry.describing import HALF_ROUND
 from ..reading.cad_units import conversion, stated_unit, unit_of
 from ..reading.outline import Outline
+from ..units import tidy
 
 # The degree of the rule for areas, and the spread of unit normals below which a face is flat.
 _DEGREE, _FLAT = 6, 1e-10
-# Coordinates below this share of the body's size are shown as zero.
-_ZERO = 1e-6
-# A point on a face has this many digits of the body's size.
-_NEAR_DIGITS = 5
-# A face is a cylinder if no node is off by this share of the radius. Its axis has so many digits.
-_ROUND, _AXIS_DIGITS = 1e-3, 5
-# The length of its mean normal is below this if it goes half way round, or further.
-_HALF_ROUND = 0.68
+#: The digits to which a face's measures, points and directions are given.
+DIGITS = 5
+# A face is a cylinder if no node is off by this share of the radius.
+_ROUND = 1e-3
 _KINDS = {
     "Unknown": "curved",
     "BSpline surface": "B-spline",
@@ -90,7 +87,7 @@ def _faces(outline: Outline) -> list[dict[str, Any]]:
 
     # A point for ``near``: the middle of the facet that is nearest to the face's centre
     middles = outline.at(simplex.vertices(dim - 1).mean(axis=0)[None])[0][is_outer, 0]
-    digits = _NEAR_DIGITS - int(np.log10(np.ptp(outline.nodes, axis=(0, 1)).max()))
+    digits = DIGITS - int(np.log10(np.ptp(outline.nodes, axis=(0, 1)).max()))
     order = np.lexsort((np.linalg.norm(middles - centres[own], axis=1), own))
     best = order[np.unique(own[order], return_index=True)[1]]
     points = dict(
@@ -111,7 +108,7 @@ def _faces(outline: Outline) -> list[dict[str, Any]]:
         kind = _KINDS.get(model[index].kind, model[index].kind) if model else "curved"
         facets = own == index
         cylinder = None if is_flat else _cylinder(nodes[facets], positions[facets], normals[facets])
-        is_round = cylinder and np.linalg.norm(directions[index]) < _HALF_ROUND
+        is_round = cylinder and np.linalg.norm(directions[index]) < HALF_ROUND
         if cylinder and kind == "curved":
             kind = ("circle", "cylinder")[dim - 2]
         alone = [name for name in groups[index] if members[name] == 1]
@@ -122,7 +119,7 @@ def _faces(outline: Outline) -> list[dict[str, Any]]:
             "in_gmsh": model[index].original if model else None,
             "type": ("line", "plane")[dim - 2] if is_flat else kind.lower(),
             "area": float(areas[index]),
-            "centre": (centres[index] * (np.abs(centres[index]) > _ZERO * size) + 0.0).tolist(),
+            "centre": tidy(centres[index], size).tolist(),
             "normal": (directions[index].round(9) + 0.0).tolist() if is_flat else None,
             "near": points[index],
             "diameter": cylinder and 2 * cylinder.radius,
@@ -135,6 +132,8 @@ def _faces(outline: Outline) -> list[dict[str, Any]]:
 
 def _cylinder(nodes: Array, positions: Array, normals: Array) -> Bore | None:
     """That through a face's nodes, if there is one. Coarse facets give only its first guess."""
+    from scipy.optimize import least_squares
+
     dim = nodes.shape[2]
     points = np.unique(nodes.reshape(-1, dim), axis=0)
     try:
@@ -161,9 +160,9 @@ def _axis(bore: Bore, centre: Array, size: float) -> dict[str, Any]:
     """Its point that is nearest to a face's centre, and in 3D its direction."""
     point = centre + bore.across @ (bore.centre - centre)
     along = np.eye(len(point)) - bore.across
-    direction = (unit(along[along.diagonal().argmax()]).round(_AXIS_DIGITS) + 0.0).tolist()
+    direction = (unit(along[along.diagonal().argmax()]).round(DIGITS) + 0.0).tolist()
     return {
-        "point": (point * (np.abs(point) > _ZERO * size) + 0.0).tolist(),
+        "point": tidy(point, size).tolist(),
         "direction": direction if len(point) == 3 else None,
     }
 

@@ -3,8 +3,11 @@
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.parallel import reduce
+from ..core.errors import InputError
+from ..core.parallel import reduce, total
 from ..elements import simplex
+from ..units import numbers_text
+from .bores import fit_bore
 from .domain import Domain
 from .groups import Groups
 from .maps import Sides
@@ -15,10 +18,10 @@ from .ridges import blends_in
 _FLAT = 1e-3
 # The points at which its normals are compared lie this share of the way to its centre.
 _INSET = 0.2
-# The length of a face's mean normal is zero for a whole hole, and 0.64 for half of one.
-_WHOLE, _HALF = 0.3, 0.68
-# The normals of a cylinder have less than this mean square along its axis.
-_ALONG = 1e-3
+#: The length of a cylinder's mean normal is below this if it goes half way round, or further.
+HALF_ROUND = 0.68
+# Below this it is taken to go all round.
+_WHOLE = 0.3
 
 
 def describe(domain: Domain, label: int, point: Array) -> str:
@@ -46,16 +49,19 @@ def describe(domain: Domain, label: int, point: Array) -> str:
         -curvatures.min() * np.abs(chords).max() < _FLAT
         or -curvatures.min() < curvatures.max() / 10
     ):
-        return f"{name}, rounded with a radius of {_short(1 / curvatures.max())}"
+        return f"{name}, rounded with a radius of {numbers_text(1 / curvatures.max(), 2)}"
 
-    sizes = np.linalg.norm(areas, axis=1)
-    area, normal = reduce(comm, sizes.sum()), reduce(comm, areas.sum(axis=0))
-    spread = np.linalg.eigvalsh(reduce(comm, areas.T @ (areas / sizes[:, None])) / area)
-    openness = np.linalg.norm(normal) / area if dim == 2 or spread[0] < _ALONG else 1.0
+    openness = float(np.linalg.norm(reduce(comm, areas.sum(axis=0))))
+    openness /= total(comm, np.linalg.norm(areas, axis=1))
+    if dim == 3:
+        try:
+            fit_bore(domain, sides, "place")
+        except InputError:
+            openness = 1.0
     kind = "a hole" if openness < _WHOLE else "a hole or notch"
-    if blends_in(domain, sides) and openness > _HALF:
+    if blends_in(domain, sides) and openness > HALF_ROUND:
         kind = "a fillet"
-    return f"{name}, {kind} of radius {_short(-1 / curvatures.min())}"
+    return f"{name}, {kind} of radius {numbers_text(-1 / curvatures.min(), 2)}"
 
 
 def _name(groups: Groups, label: int, dim: int) -> str:
@@ -69,7 +75,3 @@ def _name(groups: Groups, label: int, dim: int) -> str:
             texts = [f" ({name!r})" for name in names if isinstance(name, str)]
             return f"face {number}{''.join(texts[:1])}"
     return f"the boundary {names[0]!r}" if names else "the surface"
-
-
-def _short(length: float) -> str:
-    return f"{float(f'{length:.2g}'):g}"

@@ -4,12 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..units import LENGTH, MASS, STRESS, VOLUME, Units, numbers_text
+from ..units import LENGTH, MASS, STRESS, VOLUME, Units, numbers_text, tidy
 from .wording import Words, cases_of, least_factor, result_words, rough_factor, units_of
 
 _KILOGRAMS_PER_POUND = 0.45359237
-# A coordinate below this share of the body's size is written as zero.
-_AT_ZERO = 1e-6
 _NO_PEAK = "No peak stress was asked for."
 
 
@@ -23,9 +21,8 @@ class Answer(NamedTuple):
 
 
 class _Spot(NamedTuple):
-    """A hot spot: its entry in the summary, its words, and those for the load case it is in."""
+    """A hot spot: its words, and those for the load case it is in."""
 
-    entry: dict[str, Any]
     words: Words
     in_case: str
 
@@ -51,7 +48,7 @@ def answers(summary: dict[str, Any]) -> list[Answer]:
     """Does it hold, where is it worst, how far does it move, and what does it weigh."""
     units = units_of(summary)
     spots = [
-        _Spot(words.spot, words, _in_case(name))
+        _Spot(words, _in_case(name))
         for name, case in cases_of(summary).items()
         for result in case["results"].values()
         for words in result_words(result, units)
@@ -75,21 +72,23 @@ def _of_each_kind(spots: list[_Spot]) -> list[_Spot]:
 def _holds(summary: dict[str, Any], spots: list[_Spot], units: Units) -> tuple[str, str, str]:
     if not spots:
         return "Not assessed", _NO_PEAK, "open"
-    if not (spots := [spot for spot in spots if spot.entry["strength"]]):
+    if not (spots := [spot for spot in spots if spot.words.spot["strength"]]):
         return "Not assessed", "The material at the hot spots has no strength.", "open"
-    measures = {spot.entry["measure"] for spot in spots}
+    measures = {spot.words.spot["measure"] for spot in spots}
     limits = {
         "Only tension was checked.": measures == {"max_principal"},
         "Only compression was checked.": measures == {"min_principal"},
-        "The rest of the body was not searched.": not any(s.entry["is_of_body"] for s in spots),
+        "The rest of the body was not searched.": not any(
+            s.words.spot["is_of_body"] for s in spots
+        ),
         "The materials without a strength are not assessed.": not summary["has_all_strengths"],
-        "The mesh is coarser than was asked for.": not summary["converged"],
+        "The run did not reach a tolerance.": not summary["converged"],
     }
     sentences = [_safety_words(spot, units) for spot in _of_each_kind(spots)]
     detail = " ".join([*sentences, *filter(limits.get, limits)])
 
-    worst, factor = spots[0].entry, worst_first(spots[0].words)[0]
-    if any(not is_rough(spot.words) and _factors(spot.entry)[1] < 1 for spot in spots):
+    worst, factor = spots[0].words.spot, worst_first(spots[0].words)[0]
+    if any(not is_rough(spot.words) and _factors(spot.words.spot)[1] < 1 for spot in spots):
         return "No", detail, "failing"
     if is_rough(spots[0].words):
         answer, kind = ("Probably not", "failing") if factor < 1 else ("Probably", "doubtful")
@@ -103,21 +102,21 @@ def _holds(summary: dict[str, Any], spots: list[_Spot], units: Units) -> tuple[s
 
 def _safety_words(spot: _Spot, units: Units) -> str:
     if is_rough(spot.words):
-        what = "their averaged stress" if spot.entry["singular"] else "the stress beside them"
+        what = "their averaged stress" if spot.words.spot["singular"] else "the stress beside them"
         return (
             f"The singular places need your judgement. On this mesh {what} has a safety factor "
-            f"of about {numbers_text(rough_factor(spot.entry), 2)}{spot.in_case}."
+            f"of about {numbers_text(rough_factor(spot.words.spot), 2)}{spot.in_case}."
         )
-    how = "guaranteed at the point found" if spot.entry["guaranteed"] else "an estimate"
+    how = "guaranteed at the point found" if spot.words.spot["guaranteed"] else "an estimate"
     return (
         f"The worst finite peak{spot.in_case} has a safety factor of {spot.words.safety} ({how}), "
-        f"for a strength of {units.text(spot.entry['strength'], STRESS)}."
+        f"for a strength of {units.text(spot.words.spot['strength'], STRESS)}."
     )
 
 
 def _worst(spots: list[_Spot]) -> tuple[str, str, str]:
     def sentence(spot: _Spot) -> str:
-        entry, words, in_case = spot
+        (words, in_case), entry = spot, spot.words.spot
         if entry["singular"]:
             where = f"at {numbers_text(entry['point'])}, {entry['place']}{in_case}"
             return f"The stress is singular {where}: {words.interval}."
@@ -135,8 +134,8 @@ def _worst(spots: list[_Spot]) -> tuple[str, str, str]:
 
 def _moves(summary: dict[str, Any], units: Units) -> tuple[str, str, str]:
     name, case = max(cases_of(summary).items(), key=lambda item: item[1]["max_displacement"])
-    point = np.array(case["max_displacement_at"])
-    point *= np.abs(point) > _AT_ZERO * summary["volume"] ** (1 / summary["dimension"])
+    size = summary["volume"] ** (1 / summary["dimension"])
+    point = tidy(np.array(case["max_displacement_at"]), size)
     detail = (
         f"The most is at {numbers_text(point)}{_in_case(name)}. Unlike a mean over a face, a "
         "displacement at a point has no bound."

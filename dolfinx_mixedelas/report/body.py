@@ -13,13 +13,12 @@ from ..geometry.maps import Sides
 from ..postprocessing.displacement import lagrange_nodes, nodes_of
 from ..postprocessing.fields import Fields
 from ..results.samples import fitted_stress
+from ..writing.orders import stress_entries
 from . import drawing
 
 # A further load case costs this share of the bytes that a point takes with one.
 _PER_CASE = 0.3
 _LARGEST_INTEGER = np.iinfo(np.int16).max
-# The rows and columns of a stress's entries xx, yy, zz, xy, yz and xz.
-_ENTRIES = ([0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2])
 
 
 def body_data(cases: Sequence[Fields], acting: Sequence[Array]) -> dict[str, Any] | None:
@@ -33,7 +32,7 @@ def body_data(cases: Sequence[Fields], acting: Sequence[Array]) -> dict[str, Any
     domain, dim = model.domain, model.dim
     degree = drawing.steps_for(dim, domain.num_cells * (1 + _PER_CASE * (len(cases) - 1)))
     _, nodes, sharing = lagrange_nodes(model, degree)
-    regions = neighbours(domain)
+    regions = domain.keep(neighbours, neighbours)
     keys = sharing.numbers[nodes] * len(regions.names) + regions.own
     points = model.maps.with_degree(degree).nodes
     values = [np.ones((*keys.shape, 1)), points, *(_at_nodes(each, degree) for each in cases)]
@@ -78,7 +77,7 @@ def _at_nodes(fields: Fields, degree: int) -> Array:
     table = simplex.tabulate(simplex.lagrange(model.dim, moved.degree), points)[0]
     values[..., : model.dim] = table @ moved.values[moved.nodes]
     for batch in model.maps.batches(9 * len(points)):
-        values[batch.cells, :, 3:] = fitted_stress(fields, batch, rule)[(..., *_ENTRIES)]
+        values[batch.cells, :, 3:] = stress_entries(fitted_stress(fields, batch, rule))
     return values
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..units import Units
 from ..writing.pictures import new_figure
-from .wording import result_words
+from .wording import Words, result_words
 
 # The size of a panel in inches, and the most in a row.
 _WIDTH, _HEIGHT, _COLUMNS = 3.9, 2.9, 3
@@ -52,11 +52,15 @@ def convergence_chart(histories: dict[str, list[dict[str, Any]]], units: Units) 
 
 
 def _draw_result(axes: Any, cells: list[int], results: list[Any], units: Units) -> None:
-    """The value with its interval; for a peak, the worst finite spot's or else ``beside``."""
+    """The value with its interval; for a peak, of the kind of spot that the last mesh has."""
+
+    def shown(result: Any) -> list[Words]:
+        return [w for w in result_words(result, units) if w.kind != "singular"] if result else []
+
     rows, label = np.full((len(cells), 3), np.nan), "singular"
+    is_beside = all(words.kind == "rough" for words in shown(results[-1]))
     for row, result in zip(rows, results, strict=True):
-        found = [w for w in result_words(result, units) if w.kind != "singular"] if result else []
-        for words in found[:1]:
+        for words in [w for w in shown(result) if (w.kind == "rough") == is_beside][:1]:
             row[:], label = [words.spot[key] for key in ("value", "lower", "upper")], words.value
     (line,) = axes.plot(cells, rows[:, 0], "o-")
     axes.fill_between(cells, *rows.T[1:], color=line.get_color(), alpha=0.18, linewidth=0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..elements import simplex
+from ..writing.orders import mirror, rims
 
 #: About the most points that a page holds, so that it stays small and turns smoothly.
 MOST_POINTS = 180_000
@@ -27,8 +28,7 @@ def placed(positions: Array) -> dict[str, Any]:
 
 def outwards(patches: Array, is_inward: Array, lattice: Array) -> Array:
     """Triangular patches (patch, node of the lattice), with some of them mirrored."""
-    mirror = np.abs(lattice[:, None, ::-1] - lattice).sum(axis=2).argmin(axis=1)
-    return np.where(is_inward[:, None], patches[:, mirror], patches)
+    return np.where(is_inward[:, None], patches[:, mirror(lattice)], patches)
 
 
 def surface(patches: Array, faces: Array, lattice: Array) -> dict[str, Array]:
@@ -39,11 +39,7 @@ def surface(patches: Array, faces: Array, lattice: Array) -> dict[str, Array]:
         faces: A number for the face of each.
         lattice: The nodes on the reference triangle.
     """
-    weights, rims = simplex.barycentric(lattice), []
-    for corner in range(3):
-        on_rim = np.flatnonzero(weights[:, corner] < 1e-9)
-        rims.append(on_rim[np.argsort(weights[on_rim, corner - 1])])
-    chains = patches[:, rims].reshape(3 * len(patches), -1)
+    chains = patches[:, rims(lattice)].reshape(3 * len(patches), -1)
     ends = np.sort(chains[:, [0, -1]]) @ [patches.max() + 1, 1]
     _, first, index, counts = np.unique(ends, True, True, True)
     owners = faces.repeat(3)

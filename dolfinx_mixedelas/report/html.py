@@ -12,6 +12,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import InputError
+from .wording import filled_columns
 
 _FOLDER = Path(__file__).parent / "pages"
 _SHARED_SCRIPTS = ("data", "section", "painter", "overlay", "view")
@@ -42,7 +43,7 @@ def table(
 
     Without rows it is nothing. What follows a line break in a text is set as a note below it.
     """
-    columns = [i for i, column in enumerate(zip(*rows, strict=True)) if any(column)]
+    columns = filled_columns(rows)
 
     def cell(tag: str, text: str) -> str:
         main, _, note = escape(text).partition("\n")

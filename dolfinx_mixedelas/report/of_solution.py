@@ -11,11 +11,14 @@ from ..estimators import estimate_of
 from ..postprocessing.fields import Fields
 from ..results.evaluation import result_of
 from ..results.quantities import PeakStress, Result
-from ..units import units_named
+from ..statement.body_loads import Gravity
+from ..statement.model import Model
+from ..units import Units, units_named
 from ..writing.atomic import replacing
 from .html import check_page_name
 from .linearity import linearity_notes
 from .page import Report
+from .plausibility import doubtful_gravity, doubtful_materials
 from .summary import Outcome, Request, history_row, of_body, of_case
 
 
@@ -36,16 +39,26 @@ def write_report(
     summary = {
         **of_body(request, model),
         **of_case(request, last),
-        # A run that ends on its limit of cells may have had no tolerance to miss.
-        "converged": True,
+        "converged": not steps or steps[-1].converged,
         "finished": True,
-        "warnings": linearity_notes(fields),
+        "warnings": [*_doubts(model, request.units), *linearity_notes(fields)],
         "cases": {},
         "history": [history_row(each, request.units) for each in [*outcomes[:-1], last]],
     }
     report = Report(request, [fields])
     with replacing(model.comm, path) as (draft,):
         on_root(model.comm, lambda: draft.write_text(report.text(summary), encoding="utf-8"))
+
+
+def _doubts(model: Model, units: Units) -> list[str]:
+    """The command's warnings on the materials and on gravity."""
+    statement = model.statement
+    materials = dict(zip(statement.regions or [None], statement.materials, strict=True))
+    notes = doubtful_materials(materials, units)
+    for condition, _ in model.stated:
+        if isinstance(condition, Gravity) and condition.data.constant is not None:
+            notes += doubtful_gravity(condition.data.constant.tolist(), units)
+    return notes
 
 
 def _outcomes(fields: Fields, steps: list[Any]) -> list[Outcome]:

@@ -10,7 +10,7 @@ from .. import units as kinds
 from ..core.parallel import anywhere, largest
 from ..materials import Isotropic, Material, Orthotropic
 from ..postprocessing.fields import Fields
-from ..units import Kind, Units, numbers_text
+from ..units import Kind, Units, numbers_text, tidy
 from . import wording
 from .answers import answers, is_rough, worst_first
 from .body import body_data
@@ -18,9 +18,6 @@ from .charts import convergence_chart
 from .conditions import Conditions
 from .html import page, section, table
 from .summary import Request
-
-# A force or a moment below this share of the largest is the solver's rounding, and shown as zero.
-_ZERO = 1e-5
 
 
 class Report:
@@ -150,7 +147,7 @@ def _titled(title: str, kind: Kind, units: Units) -> str:
 
 
 def _vectors(values: Any, size: float) -> list[str]:
-    return [numbers_text(own * (np.abs(own) > _ZERO * size)) for own in values]
+    return [numbers_text(tidy(own, size)) for own in values]
 
 
 def _answers(summary: dict[str, Any]) -> str:
@@ -164,7 +161,9 @@ def _answers(summary: dict[str, Any]) -> str:
 def _alerts(summary: dict[str, Any]) -> str:
     texts = summary["warnings"]
     if not summary["converged"]:
-        why = "The tolerance was not reached" if summary["finished"] else "The run did not finish"
+        # The steps of ``adapt`` do not say whether there was a tolerance.
+        missed = "The tolerance was not" if summary["tolerance"] else "No tolerance was"
+        why = f"{missed} reached" if summary["finished"] else "The run did not finish"
         texts = [f"{why}. These are the results of its last mesh.", *texts]
     return "".join(f'<p class="alert">{escape(text)}</p>' for text in texts)
 
@@ -235,5 +234,8 @@ def _convergence(summary: dict[str, Any], units: Units) -> str:
     if len(rows) < 2:
         return ""
     histories = {name: [row["cases"][name] for row in rows] for name in summary["cases"]}
-    note = "A shaded band is the result's interval. A peak is the worst finite spot on each mesh."
+    note = (
+        "A shaded band is the result's interval. A peak is the worst finite spot on each mesh, or "
+        "if the last mesh has none, the stress beside the singular places."
+    )
     return f'{convergence_chart(histories or {"": rows}, units)}<p class="note">{note}</p>'

@@ -174,7 +174,7 @@ def _motion(motion: Motion, at: Array) -> dict[str, Any]:
 
 def _interfaces(fields: Fields) -> list[dict[str, Any]]:
     """For each two regions that touch, the force on the first."""
-    comm, (names, own, other) = fields.model.comm, neighbours(fields.model.domain)
+    comm, (names, own, other) = fields.model.comm, fields.model.domain.keep(neighbours, neighbours)
     pairs = (own * len(names) + other)[own < other]
     found = np.unique(gathered(comm, [np.unique(pairs)])[0])
     forces = fields.tractions[own < other].sum(axis=1)

@@ -1,10 +1,12 @@
 """Results in words, with bounds rounded outwards and only the digits that mean something."""
 
+from collections.abc import Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..results.measures import measure_named
 from ..results.quantities import (
     MeanDisplacement,
     MeanStress,
@@ -66,6 +68,11 @@ def aligned(rows: list[list[str]]) -> list[str]:
     return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
+def filled_columns(rows: Sequence[Sequence[str]]) -> list[int]:
+    """The columns of a table that have any text."""
+    return [i for i, column in enumerate(zip(*rows, strict=True)) if any(column)]
+
+
 def place_words(where: Any) -> str:
     """A boundary or a region, a list of them, or with ``None`` the whole body."""
     if isinstance(where, list | tuple):
@@ -85,9 +92,8 @@ def quantity_words(quantity: Quantity | None, units: Units) -> str:
         case MeanDisplacement(where, direction):
             return f"mean displacement of {named(where)} along {numbers_text(direction)}"
         case RigidMotion(where, along=None, about=about):
-            return (
-                f"rotation of {named(where)} about {numbers_text(about) if np.ndim(about) else 'z'}"
-            )
+            axis = about if np.ndim(about) else (0, 0, about)
+            return f"rotation of {named(where)} about {numbers_text(axis)}"
         case RigidMotion(where, along=along):
             return f"translation of {named(where)} along {numbers_text(along)}"
         case Reaction(where, direction):
@@ -180,7 +186,7 @@ def _rough_words(spot: dict[str, Any], units: Units) -> Words:
 def rough_factor(spot: dict[str, Any]) -> float:
     """The strength over a singular spot's averaged stress, or over another's value."""
     stress = spot["averaged"] if spot["singular"] else spot["value"]
-    stress *= -1 if spot["measure"] == "min_principal" else 1
+    stress *= measure_named(spot["measure"]).sign
     return float(spot["strength"] / stress) if spot["strength"] and stress > 0 else np.inf
 
 

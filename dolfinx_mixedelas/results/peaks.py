@@ -68,9 +68,8 @@ def finite_heights(
 
     Within ``reach`` of a singular place, or within its first cells if they are smaller, a summit
     counts as a part of that place. ``steps`` are the other places where the stress has no limit.
-    All stresses in the answer are times their material's weakness.
+    The samples are ``comparable``, and so are all stresses in the answer.
     """
-    samples = samples.comparable(model.laws)
     sharing, vertices = model.domain.skeleton.vertices, samples.vertices
     heights = vertex_heights(model, samples)
     is_top = samples.values == heights[vertices]
@@ -115,25 +114,22 @@ def worst_on_slopes(
 ) -> tuple[Array, float, float, float] | None:
     """The least safe sample on the slopes that is further than ``reach`` from any singular place.
 
-    No peak stands for those samples. Returns its point, value, error and strength.
+    No peak stands for those ``comparable`` samples. Returns its point, stress, error and strength.
     """
     is_singular = np.isin(model.domain.skeleton.vertices.numbers, singular.vertices)
     is_off_edges = ~is_singular[samples.vertices[:, : model.dim]] @ (samples.weights.T > _AT_ZERO)
     sides, nodes = np.nonzero(is_slope[samples.vertices] & is_off_edges)
     is_far = KDTree(singular.points).query(samples.points[sides, nodes])[0] > reach
-    merits = samples.comparable(model.laws).values[sides, nodes]
+    merits = samples.values[sides, nodes]
     best = np.flatnonzero(is_far)[np.argsort(merits[is_far])[-1:]]
-    columns = (
-        column[sides[best], nodes[best]]
-        for column in (samples.points, samples.values, samples.errors)
-    )
-    merits, *found = gathered(
-        model.comm, [merits[best], *columns, samples.strengths[sides[best], 0]]
-    )
+    at = (sides[best], nodes[best])
+    own = [merits[best], samples.errors[at], samples.points[at], samples.strengths[at[0], 0]]
+    merits, *found = gathered(model.comm, own)
     if not len(merits):
         return None
-    point, value, error, strength = (column[merits.argmax()] for column in found)
-    return point, float(value), float(error), float(strength)
+    error, point, strength = (column[merits.argmax()] for column in found)
+    weakness = model.laws.weakness(strength)
+    return point, float(merits.max() / weakness), float(error / weakness), float(strength)
 
 
 def _of_steps(steps: Singularities, numbers: Array, points: Array, sizes: Array) -> Array:

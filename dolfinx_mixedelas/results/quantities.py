@@ -5,6 +5,7 @@ from math import inf
 from typing import Any
 
 from ..core.arrays import Array
+from .measures import measure_named
 
 #: The direction of a ``MeanDisplacement`` that follows the surface.
 NORMAL = "normal"
@@ -145,7 +146,11 @@ class Result:
         """
         if self.strength is None:
             return None
-        is_least = getattr(self.quantity, "measure", None) == "min_principal"
-        ends = (-self.lower, -self.upper) if is_least else (self.upper, self.lower)
+        sign = (
+            measure_named(self.quantity.measure).sign
+            if isinstance(self.quantity, PeakStress)
+            else 1
+        )
+        ends = sorted((sign * self.lower, sign * self.upper), reverse=True)
         least, most = (self.strength / end if end > 0 else inf for end in ends)
         return least, most

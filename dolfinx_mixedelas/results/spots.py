@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core import progress
-from ..core.arrays import Array, point_text
+from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.parallel import gathered, largest, total
 from ..elements import simplex
@@ -18,6 +18,7 @@ from ..geometry.describing import describe
 from ..geometry.maps import Sides
 from ..postprocessing.fields import Fields
 from ..statement.model import Model
+from ..units import numbers_text, tidy
 from .averaged import averaged_at, averaged_interval, worst_point
 from .intervals import Interval
 from .measures import Measure, measure_named
@@ -39,8 +40,6 @@ _SLIGHT_JUMP = 0.1
 _TRIED = 300
 # An error below this share of the solution's scale is rounding.
 _ROUNDING = 1e-9
-# A coordinate below this share of a length is zero, but for the digits that a file has.
-_AT_ZERO = 1e-5
 
 _ESTIMATE = "a stress at a point has no guaranteed bound, so the band is an estimate"
 _UNREFINED = "the mesh is not refined for the stress beside a singular place"
@@ -92,7 +91,7 @@ def find_spots(fields: Fields, quantity: PeakStress) -> Spots:
         is_aside = (places.jumps > _SLIGHT_JUMP * heights) & bool(infinite)
         steps = places.take(is_aside & ~is_infinite)
         infinite += _singular_spots(fields, measure, samples, steps, length)
-        aside, beside = places.take(is_aside), None
+        aside, beside, samples = places.take(is_aside), None, samples.comparable(model.laws)
         rivals, is_slope = finite_heights(model, samples, aside, places.take(~is_aside), length)
         if infinite:
             if slope := worst_on_slopes(model, samples, aside, is_slope, length):
@@ -120,7 +119,7 @@ def find_averaged(fields: Fields, quantity: PeakStress) -> Interval:
     found = averaged_interval(fields, measure, point, length)
     place = f"the body within {length:g} of the point"
     spot = replace(found.result, place=place, averaged=found.result.value, over=length)
-    spot = _as_asked(replace(spot, point=_tidy(point, length), strength=_given(strength)), quantity)
+    spot = _as_asked(replace(spot, point=tidy(point, length), strength=_given(strength)), quantity)
     return found._replace(result=replace(spot, spots=(spot,)))
 
 
@@ -199,7 +198,7 @@ def _singular_spots(
     for row, averaged in zip(rows, averages.tolist(), strict=True):
         is_here = singular.vertices == singular.vertices[row]
         is_here &= singular.places == singular.places[row]
-        point, rate = _tidy(singular.points[row], length), float(singular.rates[is_here].max())
+        point, rate = tidy(singular.points[row], length), float(singular.rates[is_here].max())
         place, value = str(singular.kinds[row]), max(float(heights[row]), averaged)
         reason = _why_singular(place, point, rate, np.isinf(singular.jumps[row]))
         found = Result(
@@ -216,7 +215,7 @@ def _why_singular(place: str, point: Array, rate: float, is_infinite: bool) -> s
             f"It grows like r^-{rate:.2f}, or by {2**rate - 1:.0%} each time the cells are halved"
         )
     return (
-        f"the stress is singular at {point_text(point, 4)}, {place}. {growth}, so no mesh gives "
+        f"the stress is singular at {numbers_text(point)}, {place}. {growth}, so no mesh gives "
         f"its value. {remedy(place)}, or assess the stress averaged over a length"
     )
 
@@ -240,7 +239,7 @@ def _finite_spots(
         lower, upper = values[row] - halves[row], values[row] + halves[row]
         if row == 0:  # Any rival may turn out to be the highest.
             upper = (values + halves).max()
-        point = _tidy(rivals.points[row], rivals.sizes[row])
+        point = tidy(rivals.points[row], rivals.sizes[row])
         strength = rivals.strengths[row]
         band = np.array([values[row], lower, upper]) / fields.model.laws.weakness(strength)
         value, lower, upper = band.tolist()
@@ -251,7 +250,7 @@ def _finite_spots(
 
 
 def _on_slope(point: Array, value: float, error: float, strength: float, length: float) -> Result:
-    found = Result(value, value - error, value + error, _UNREFINED, _tidy(point, length))
+    found = Result(value, value - error, value + error, _UNREFINED, tidy(point, length))
     return replace(found, place="beside a singular place", over=length, strength=_given(strength))
 
 
@@ -272,8 +271,3 @@ def _as_asked(spot: Result, quantity: PeakStress) -> Result:
         return spot
     averaged = spot.averaged and -spot.averaged
     return replace(spot, value=-spot.value, lower=-spot.upper, upper=-spot.lower, averaged=averaged)
-
-
-def _tidy(point: Array, length: float) -> Array:
-    """With the coordinates zero that are so but for rounding."""
-    return point * (np.abs(point) > _AT_ZERO * length) + 0.0

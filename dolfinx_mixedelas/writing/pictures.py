@@ -14,10 +14,10 @@ from ..elements import simplex
 from ..postprocessing.fields import Fields
 from ..postprocessing.sampling import Samples, sample
 from .atomic import replacing
+from .orders import STRESSES, rims
 
-_STRESSES = {"xx": (0, 0), "yy": (1, 1), "zz": (2, 2), "xy": (0, 1), "yz": (1, 2), "xz": (0, 2)}
 _DISPLACEMENTS = {"ux": 0, "uy": 1, "uz": 2}
-PANELS = ("mesh", "von_mises", *_STRESSES, *_DISPLACEMENTS)
+PANELS = ("mesh", "von_mises", *STRESSES, *_DISPLACEMENTS)
 # Rows: the picture's right, up and towards the viewer, for a solid.
 _VIEW = np.array([[0.8, 0.6, 0], [-0.3, 0.4, 0.866], [0.52, -0.693, 0.5]])
 
@@ -63,17 +63,13 @@ class Scene:
     def _draw_mesh(self, axes: Any, positions: Array) -> None:
         from matplotlib.collections import LineCollection, PolyCollection
 
-        weights = simplex.barycentric(self._lattice)
-        edges = []
-        for i in range(3):
-            on_edge = np.flatnonzero(weights[:, i] < 1e-9)
-            edges.append(on_edge[np.argsort(weights[on_edge, (i + 2) % 3])])
+        edges = rims(self._lattice)
         width = float(np.clip(12 / np.sqrt(len(positions)), 0.15, 0.7))
         if self._dim == 2:  # Piece i has the cell's edge opposite its vertex i.
             lines = np.concatenate([positions[i::3, edges[i], :2] for i in range(3)])
             axes.add_collection(LineCollection(list(lines), colors="k", linewidths=width))
             return
-        outlines = positions[np.argsort(positions[..., 2].mean(axis=1))][:, np.concatenate(edges)]
+        outlines = positions[np.argsort(positions[..., 2].mean(axis=1))][:, edges.ravel()]
         normals = np.cross(outlines, np.roll(outlines, 1, axis=1)).sum(axis=1)
         light = 0.55 + 0.42 * np.abs(normals @ [0.3, 0.5, 0.81]) / np.linalg.norm(normals, axis=1)
         shades = np.repeat(light[:, None], 3, axis=1)
@@ -89,8 +85,8 @@ class Scene:
         samples = self._samples
         if panel == "von_mises":
             values, title = samples.von_mises(), "von Mises stress"
-        elif panel in _STRESSES:
-            values, title = samples.stress[(..., *_STRESSES[panel])], rf"$\sigma_{{{panel}}}$"
+        elif panel in STRESSES:
+            values, title = samples.stress[(..., *STRESSES[panel])], rf"$\sigma_{{{panel}}}$"
         else:
             values, title = samples.displacement[..., _DISPLACEMENTS[panel]], f"$u_{panel[1]}$"
         local = Triangulation(*self._lattice.T).triangles

@@ -25,6 +25,7 @@ from ..postprocessing.fields import Fields
 from ..postprocessing.sampling import sample
 from ..statement.model import Model
 from .atomic import replacing
+from .orders import mirror, stress_entries
 
 _LAGRANGE_CELL = {2: 69, 3: 71}
 # The bytes that are compressed together, and zlib's level.
@@ -105,7 +106,7 @@ def _sections(fields: Fields, indicators: Array | None, degree: int) -> dict[str
     connectivity = connectivity.reshape(-1, dim + 1, len(points))
     # VTK wants a positive volume, so the pieces of a mirrored cell are mirrored back.
     mirrored = np.linalg.det(model.maps.spans) < 0
-    connectivity[mirrored] = connectivity[mirrored][..., _mirror(points)]
+    connectivity[mirrored] = connectivity[mirrored][..., mirror(points)]
     return {
         "Points": {"points": samples.positions.reshape(-1, 3)},
         "Cells": {
@@ -115,7 +116,7 @@ def _sections(fields: Fields, indicators: Array | None, degree: int) -> dict[str
         },
         "PointData": {
             "displacement": samples.displacement.reshape(-1, 3),
-            "stress": samples.stress.reshape(-1, 9)[:, [0, 4, 8, 1, 5, 2]],  # xx yy zz xy yz xz
+            "stress": stress_entries(samples.stress).reshape(-1, 6),
             "von_mises": samples.von_mises().reshape(-1, 1),
             "principal_stresses": samples.principal().reshape(-1, 3),
         },
@@ -198,9 +199,3 @@ def _vtk_points(cell: Any, dim: int, degree: int) -> Array:
     """The reference points of VTK's Lagrange cell, in its order."""
     points = simplex.lagrange_lattice(dim, degree)
     return points[vtk_order(cell, len(points))]
-
-
-def _mirror(points: Array) -> Array:
-    """The permutation of the points that swaps the first two reference coordinates."""
-    swapped = np.hstack([points[:, 1::-1], points[:, 2:]])
-    return np.abs(swapped[:, None] - points).sum(axis=-1).argmin(axis=1)

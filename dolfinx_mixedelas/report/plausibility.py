@@ -1,5 +1,6 @@
 """Constants that no real material has, which mostly mean a mistake in the units."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,15 @@ _METAL_DENSITY, _PLASTIC_MODULUS = 4e3, 5e9
 _GRAVITY, _TYPED = 9.81, 0.2
 
 
-def implausible(material: Material, region: Any, units: Units) -> list[str]:
+def doubtful_materials(materials: Mapping[Any, Material], units: Units) -> list[str]:
+    """Warnings on the materials, which are by region and with ``None`` for the default."""
+    notes = [note for key, own in materials.items() for note in _implausible(own, key, units)]
+    if {getattr(own, "plane", None) for own in materials.values()} >= {"strain", "stress"}:
+        notes.append("Some materials are in plane stress and others in plane strain, the default.")
+    return notes
+
+
+def _implausible(material: Material, region: Any, units: Units) -> list[str]:
     """A warning for each such constant. Without a system of units, any is plausible."""
     if not units:
         return []
