@@ -6,9 +6,11 @@ to 7, the shaft's in an axisymmetric model.
 
 import json
 
+import gmsh
 import numpy as np
 import pytest
 from helpers import COMM, MESHES, PARTS, STEEL, everywhere, measure, pressure_volume, write
+from test_formats import in_gmsh
 from test_read_mesh import save
 
 import dolfinx_mixedelas as me
@@ -17,6 +19,7 @@ from dolfinx_mixedelas.core.parallel import largest, total
 from dolfinx_mixedelas.elements import simplex
 from dolfinx_mixedelas.postprocessing.sampling import sample
 from dolfinx_mixedelas.reading.meshing import first_mesh
+from dolfinx_mixedelas.reading.meshing.gmsh_process.projection import Projector
 
 REAL_STEEL = me.Isotropic(E=210e3, nu=0.3)
 OCC = 'SetFactory("OpenCASCADE");\n'
@@ -175,6 +178,22 @@ def test_any_size_of_coordinates_projects_onto_the_model(folder, radius, shift):
     assert largest(COMM, np.linalg.norm(x, axis=2) / radius - 1) < 1e-9
     assert is_good(domain)
     assert measure(domain) == pytest.approx(np.pi / 6 * radius**3, 1e-5)
+
+
+@serial
+@pytest.mark.parametrize("radius", [1e-3, 1, 1e4])
+def test_points_near_a_pole_are_projected(radius):
+    rng = np.random.default_rng(0)
+    offsets = rng.normal(size=(2000, 3)) * 10 ** rng.uniform(-6, -1, (2000, 1))
+    points = radius * (offsets + np.array([0, 0, 1]))
+
+    def project():
+        gmsh.model.occ.addSphere(0, 0, 0, radius)
+        gmsh.model.occ.synchronize()
+        return Projector([(2, 1)])(np.zeros(len(points), int), points)[0]
+
+    exact = points / np.linalg.norm(points, axis=1, keepdims=True)
+    assert np.abs(in_gmsh(project) / radius - exact).max() < 1e-9
 
 
 def test_a_cusp_is_curved_less_with_a_warning_and_repaired_first(folder):

@@ -12,16 +12,14 @@ from functools import cache
 import gmsh
 import numpy as np
 
-from .model import Array, Entity, parameter_grid, values_at
+from .model import Array, Entity, grid_of, values_at
 from .nearest import Nearest
 
-# Samples to a direction, by the entity's dimension, and how many near ones hold an inner one.
-_SAMPLES, _NEIGHBOURS = {1: 100, 2: 24}, 64
+# Samples to a direction, by the entity's dimension.
+_SAMPLES = {1: 100, 2: 24}
 _MOST_STEPS = 30
 # A step below this share of the entity's size is the last.
 _CONVERGED = 1e-12
-# The two ends of a range are a seam if their points are within this share of that size.
-_SEAM = 1e-6
 # Tangents that are dependent to this degree, as at the pole of a sphere, span only a line.
 _SINGULAR = 1e-9
 
@@ -30,15 +28,15 @@ class _Samples:
     """Points of one meshed entity. A curve has a second parameter too, which stays zero.
 
     They include the mesh's nodes, which tell apart the sheets of a surface that comes close to
-    itself.
+    itself. None is at the end of a range, where a pole would leave the iteration no direction.
     """
 
     def __init__(self, entity: Entity) -> None:
         dim = entity[0]
         of_nodes = np.reshape(gmsh.model.mesh.getNodes(*entity)[2], (-1, dim))
-        parameters = np.vstack([parameter_grid(entity, _SAMPLES[dim]), of_nodes])
         bounds = np.array(gmsh.model.getParametrizationBounds(*entity))
-        self.is_inner = ((parameters > bounds[0]) & (parameters < bounds[1])).all(axis=1)
+        inner = np.linspace(bounds[0], bounds[1], 2 * _SAMPLES[dim] + 1)[1::2]
+        parameters = np.vstack([grid_of(list(inner.T)), of_nodes])
         self.parameters, self.bounds = _padded(parameters), _padded(bounds)
         points = values_at(entity, parameters)
         self.tree, self.size = Nearest(points), np.ptp(points, axis=0).max()
@@ -73,7 +71,7 @@ class Projector:
         distances = np.linalg.norm(points - nearest, axis=1)
         rows = np.flatnonzero(at_end.any(axis=1) & (distances > _CONVERGED * sizes))
         stuck, limits = (owners[rows], points[rows]), (bounds[:, rows], sizes[rows])
-        for guess in self._other_guesses(*stuck, parameters[rows], *limits) if len(rows) else ():
+        for guess in self._other_guesses(*stuck, parameters[rows], bounds[:, rows]):
             other, its_parameters = self._descend(*stuck, guess, *limits)
             gaps = np.linalg.norm(points[rows] - other, axis=1)
             better = gaps < distances[rows]
@@ -82,25 +80,23 @@ class Projector:
         return nearest, parameters
 
     def _other_guesses(
-        self, owners: Array, points: Array, stuck: Array, bounds: Array, sizes: Array
-    ) -> list[Array]:
-        """A sample away from the ends of the ranges, each range's other end, and Gmsh's answer."""
-        inner, from_gmsh = stuck.copy(), stuck.copy()
-        for owner, run in _runs(owners):
-            samples, entity = self._samples(owner), self._entities[owner]
-            near = samples.tree.find(points[run], _NEIGHBOURS)
-            first = samples.is_inner[near].argmax(axis=1)
-            inner[run] = samples.parameters[near[np.arange(len(near)), first]]
-            with suppress(Exception):  # Gmsh raises nothing more specific.
-                found = gmsh.model.getClosestPoint(*entity, points[run].ravel())[1]
-                from_gmsh[run, : entity[0]] = np.reshape(found, (len(near), entity[0]))
-
-        (low, high), here, guesses = bounds, self._values(owners, stuck), [inner]
+        self, owners: Array, points: Array, stuck: Array, bounds: Array
+    ) -> Iterator[Array]:
+        """Each range's other end where that is across a seam, and Gmsh's answer."""
+        (low, high), here = bounds, self._values(owners, stuck)
         across = np.where(stuck <= low, high, np.where(stuck >= high, low, stuck))
+        distances = np.linalg.norm(points - here, axis=1)
         for flipped in (np.where(axis, across, stuck) for axis in np.eye(2, dtype=bool)):
-            is_seam = np.linalg.norm(self._values(owners, flipped) - here, axis=1) < _SEAM * sizes
-            guesses.append(np.where(is_seam[:, None], flipped, stuck))
-        return [*guesses, from_gmsh]
+            is_seam = np.linalg.norm(self._values(owners, flipped) - here, axis=1) < distances
+            yield np.where(is_seam[:, None], flipped, stuck)
+
+        from_gmsh = stuck.copy()
+        for owner, run in _runs(owners):
+            dim, tag = self._entities[owner]
+            with suppress(Exception):  # Gmsh raises nothing more specific.
+                found = gmsh.model.getClosestPoint(dim, tag, points[run].ravel())[1]
+                from_gmsh[run, :dim] = np.reshape(found, (run.stop - run.start, dim))
+        yield from_gmsh
 
     def _descend(
         self, owners: Array, points: Array, parameters: Array, bounds: Array, sizes: Array
