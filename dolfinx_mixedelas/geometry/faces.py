@@ -4,17 +4,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from ..core.arrays import Array, point_text
+from ..core.arrays import Array, point_text, unit
 from ..core.errors import InputError, as_numbers
 from ..core.parallel import diameter
 from ..elements import simplex
 from .groups import facet_masks
 from .maps import CellMaps, Sides
 from .shape import Shape
-from .skeleton import Skeleton
+from .skeleton import Skeleton, components
 
 #: Without a CAD model, two facets are on different faces if they meet at more than this angle.
 FEATURE_ANGLE = np.radians(35)
@@ -75,12 +73,11 @@ def smooth_parts(corners: Array, normals: Array, labels: Array) -> Array:
     order = np.lexsort(rims.T)
     is_shared = (rims[order[1:]] == rims[order[:-1]]).all(axis=1)
     one, other = owners[order[1:]][is_shared], owners[order[:-1]][is_shared]
-    units = normals / np.linalg.norm(normals, axis=1, keepdims=True)
+    units = unit(normals)
     joined = (labels[one] == labels[other]) & (
         np.vecdot(units[one], units[other]) > np.cos(FEATURE_ANGLE)
     )
-    graph = coo_array((np.ones(joined.sum(), bool), (one[joined], other[joined])), (count, count))
-    return connected_components(graph, directed=False)[1]
+    return components(one[joined], other[joined], count)[1]
 
 
 def nearest_faces(comm: Any, maps: CellMaps, numbers: Array, where: Near) -> Array:

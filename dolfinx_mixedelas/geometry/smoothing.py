@@ -12,7 +12,7 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from ..core.arrays import Array, cofactor, matvec
+from ..core.arrays import Array, cofactor, matvec, unit
 from ..core.parallel import total
 from ..elements import simplex
 from .groups import facet_masks
@@ -111,7 +111,7 @@ def _freedom(nodes: Nodes, skeleton: Skeleton, shape: Shape) -> Array:
         shape.maps.on_sides(walls, points)[1],
         shape.maps.with_degree(1).on_sides(walls, points)[1],
     )
-    normals /= np.maximum(np.linalg.norm(normals, axis=2, keepdims=True), np.finfo(float).tiny)
+    normals = unit(normals)
     weights, frames = np.linalg.eigh(
         sharing.sum(on_walls, normals[..., None] * normals[..., None, :])
     )

@@ -7,8 +7,6 @@ from typing import Any, NamedTuple
 from mpi4py import MPI
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from ..core.arrays import Array
 from ..core.errors import warn
@@ -17,6 +15,7 @@ from ..elements.polynomials import Polynomials
 from ..geometry.domain import Domain
 from ..geometry.groups import Groups, ModelFace, Name
 from ..geometry.maps import Sides
+from ..geometry.skeleton import components
 from .conversion.contents import Contents
 from .meshing.first_mesh import surface_of
 from .options import Options
@@ -143,7 +142,6 @@ def _of_surface(surface: Contents, contents: dict[str, Any]) -> Outline:
         is_bounding = groups.select(names[0], 3, 3)[of_bodies][sides].any(axis=1)
         regions.append(Group(names, np.zeros(0, int), nodes[is_bounding[owners], :3]))
 
-    joints = coo_array((np.ones(len(sides)), tuple(sides.T)), shape=(len(of_bodies),) * 2)
     return Outline(
         nodes,
         degree,
@@ -154,7 +152,7 @@ def _of_surface(surface: Contents, contents: dict[str, Any]) -> Outline:
         regions,
         [*groups.aliases(0), *groups.aliases(1)],
         any(block.curved is not None for block in blocks),
-        connected_components(joints, directed=False)[0],
+        components(sides[:, 0], sides[:, 1], len(of_bodies))[0],
         None,
     )
 

@@ -7,7 +7,8 @@ from ...elements import simplex
 from .contents import Contents
 from .labels import are_among
 
-_MOST_NAMES = 5
+#: The most items that a warning lists.
+MOST_LISTED = 5
 
 
 def leave_out(contents: Contents) -> None:
@@ -47,5 +48,5 @@ def _lie_on(simplices: Array, cells: Array) -> Array:
 
 
 def _described(what: str, names: list[str]) -> str:
-    shown = names[:_MOST_NAMES] + ["others"] * (len(names) > _MOST_NAMES)
+    shown = names[:MOST_LISTED] + ["others"] * (len(names) > MOST_LISTED)
     return f"{what}, in {', '.join(shown)}" if names else what

@@ -8,10 +8,10 @@ import numpy as np
 
 from ...core.arrays import point_text
 from ..conversion.contents import UnsupportedError
+from ..conversion.left_out import MOST_LISTED
 
 # The bond that is advised is this many times the widest gap, rounded up to one digit.
 _MARGIN = 1.5
-_MOST_TOLD = 4
 
 
 def solid_title(solid: dict[str, Any]) -> str:
@@ -48,11 +48,11 @@ def refuse_thin_overlaps(path: Path, facts: dict[str, Any]) -> None:
 def _listed(misses: list[dict[str, Any]], facts: dict[str, Any]) -> str:
     titles = {solid["number"]: solid_title(solid) for solid in facts["solids"]}
     clauses = []
-    for miss in sorted(misses, key=lambda miss: not miss.get("too_thin"))[:_MOST_TOLD]:
+    for miss in sorted(misses, key=lambda miss: not miss.get("too_thin"))[:MOST_LISTED]:
         one, other = (titles[number] for number in miss["solids"])
         distance, place = miss["distance"], point_text(np.array(miss["point"][: facts["dim"]]))
         how = f"are {distance:.2g} apart" if distance > 0 else f"overlap by {-distance:.2g}"
         clauses.append(f"the solids {one} and {other} {how} at {place}")
-    if len(misses) > _MOST_TOLD:
-        clauses.append(f"there are {len(misses) - _MOST_TOLD} more such pairs")
+    if len(misses) > MOST_LISTED:
+        clauses.append(f"there are {len(misses) - MOST_LISTED} more such pairs")
     return "; ".join(clauses)
