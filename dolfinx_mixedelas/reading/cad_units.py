@@ -1,6 +1,7 @@
 """The unit of length that a CAD file states. Gmsh reads STEP and IGES files in millimetres."""
 
 import re
+from functools import lru_cache
 from math import isclose
 from pathlib import Path
 
@@ -57,15 +58,21 @@ def unasked_conversion(path: Path, chosen: str | None) -> list[str]:
 
 def stated_unit(path: Path) -> tuple[str, float | None] | None:
     """The unit's name and its length in millimetres if that is known, or ``None`` for no unit."""
-    suffix = path.suffix.lower()
-    if suffix not in _SUFFIXES:
+    if path.suffix.lower() not in _SUFFIXES:
         return None
     try:
-        text = path.read_text("latin-1")
+        status = path.stat()
+        name = _unit_name(path.absolute(), (status.st_mtime_ns, status.st_size))
     except OSError:  # Reading the part will say why.
         return None
-    name = _of_step(text) if suffix.startswith(".st") else _of_iges(text)
     return (name, _MILLIMETRES.get(name)) if name else None
+
+
+@lru_cache(maxsize=1)
+def _unit_name(path: Path, _version: tuple[int, int]) -> str | None:
+    """A run asks several times, and the file is read once for as long as it is unchanged."""
+    text = path.read_text("latin-1")
+    return _of_step(text) if path.suffix.lower().startswith(".st") else _of_iges(text)
 
 
 def _of_step(text: str) -> str | None:
