@@ -3,6 +3,7 @@
 import gmsh
 import numpy as np
 
+from . import DEFAULT_SIZE, LEAST_SIZE
 from .model import (
     NO_SIZE,
     Array,
@@ -20,11 +21,10 @@ from .nearest import Nearest
 from .survey import Survey
 from .tips import Tip, find_tips
 
-# Facets to a full turn: of the survey, and the fewest that a crowded face may be left with.
-_SURVEY_PER_CIRCLE, _LEAST_PER_CIRCLE = 8, 8
-# The least size, and the size where a file sets none: Gmsh's own, and that of a coarse mesh. All
-# are shares of the body's diameter.
-_LEAST_SIZE, _DEFAULT_SIZE, _COARSE_SIZE = 1e-4, 0.1, 0.2
+# The fewest facets to a full turn that follow a curve. The survey and crowded faces get these.
+_LEAST_PER_CIRCLE = 8
+# A coarse mesh's size where the file sets none, as a share of the body's diameter.
+_COARSE_SIZE = 0.2
 # A cell may be this many times as wide as its wall is thick.
 _ASPECT = 12
 # A facet's arc may rise above its chord by this share of the wall's thickness.
@@ -70,14 +70,14 @@ def follow_shape(
             set_options(MeshSizeMax=_COARSE_SIZE * diameter)
     largest = largest_size()
     if option("MeshSizeFromPoints") and not point_sizes():
-        largest = min(largest, _DEFAULT_SIZE * diameter * option("MeshSizeFactor"))
+        largest = min(largest, DEFAULT_SIZE * diameter * option("MeshSizeFactor"))
     tips = find_tips([entity for entity in curved if entity[0] == 2])
     growth = _COARSE_GROWTH[dim] if is_coarse else _GROWTH
-    sizes = _Sizes(0.0 if is_graded() else _LEAST_SIZE * diameter, largest, growth, tips)
+    sizes = _Sizes(0.0 if is_graded() else LEAST_SIZE * diameter, largest, growth, tips)
 
     if is_coarse and not is_graded():
         sizes.slack = per_circle / (per_circle - _ROUNDED_UP)
-    as_written = sizes.install(_SURVEY_PER_CIRCLE) if curved else {}
+    as_written = sizes.install(_LEAST_PER_CIRCLE) if curved else {}
     gmsh.model.mesh.generate(dim - 1)
     survey = Survey(dim, curved)
     if not len(survey.sizes):  # The boundary is a mesh already.
@@ -100,7 +100,7 @@ def follow_shape(
     if len(features):
         sizes.features = Nearest(features / [1, 1, 1, _FEATURE_GROWTH])
     sizes.relieve_crowded_faces(survey, per_circle)
-    if not is_coarse or per_circle != _SURVEY_PER_CIRCLE:  # Otherwise the survey's curves serve.
+    if not is_coarse or per_circle != _LEAST_PER_CIRCLE:  # Otherwise the survey's curves serve.
         gmsh.model.mesh.clear()
         gmsh.model.mesh.generate(1)
     sizes.add_elements(1)

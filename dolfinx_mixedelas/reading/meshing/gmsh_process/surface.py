@@ -3,12 +3,11 @@
 import gmsh
 import numpy as np
 
+from . import DEFAULT_SIZE, LEAST_SIZE
 from .model import Array, Entity, extents, mesh_faces, set_options, simplices
 
-# The facets to a full turn, their order, and their largest size over the body's diameter.
-_PER_CIRCLE, _ORDER, _LARGEST = 12, 4, 0.1
-# The least size, likewise. The tip of a cone would take any number of facets.
-_LEAST = 1e-3
+# The facets to a full turn, and their order.
+_PER_CIRCLE, _ORDER = 12, 4
 # A ray leaves a face this far off its normal, so that it meets no edge of a regular mesh.
 _TILT = np.array([0.0123, 0.0271, 0.0319])
 
@@ -19,7 +18,7 @@ def mesh_surface(faces: list[Entity]) -> list[bool]:
     model.mesh.removeConstraints()
     for field in model.mesh.field.list():
         model.mesh.field.remove(field)
-    sizes = {"MeshSizeMin": _LEAST * diameter, "MeshSizeMax": _LARGEST * diameter}
+    sizes = {"MeshSizeMin": LEAST_SIZE * diameter, "MeshSizeMax": DEFAULT_SIZE * diameter}
     set_options(MeshSizeFromPoints=0, MeshSizeExtendFromBoundary=0, MeshSizeFactor=1, **sizes)
     set_options(MeshSizeFromCurvature=_PER_CIRCLE, LcIntegrationPrecision=1e-3, RecombineAll=0)
     set_options(ElementOrder=1, HighOrderOptimize=0, SecondOrderIncomplete=0, SecondOrderLinear=0)
