@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, cofactor
+from ..core.arrays import Array, cofactor, unit
 from ..core.parallel import Sharing
 from ..elements import simplex
 from .maps import CellMaps
@@ -21,42 +21,30 @@ _FLAT, _CLOSED = np.cos(np.radians(145)), np.cos(np.radians(5))
 THINNEST = 200
 
 
-def flat_corners(maps: CellMaps, cells: Array, freedom: Array) -> tuple[Array, Array]:
-    """Those of some quadratic cells that have a flat corner, and the edge opposite it in each.
+def flat_corners(maps: CellMaps, cells: Array, freedom: Array) -> Array:
+    """Flags (cell, edge) for the edge opposite a flat corner, in those quadratic cells with one.
 
     Where two facets of a cell lie side by side in a smooth surface, or two edges in a smooth
-    curve, det J is zero however fine the mesh. Splitting the opposite edge opens the corner. A
-    sliver that lies flat on one face has closed corners too, but is in no cusp: all its edges
-    but one are inside that face.
+    curve, det J is zero however fine the mesh. Splitting the opposite edge opens the corner.
+
+    A closed corner shows a cusp, where two faces or edges of the body touch. It is left alone, as
+    every child would be as bad as its parent, and thinner. A sliver that lies flat on one face has
+    closed corners too, but is in no cusp: all its edges but one are inside that face.
 
     Args:
         maps: The cells' maps.
         cells: The cells to look at.
         freedom: For each cell and edge, the number of directions in which its node may move.
     """
+    cosines = _corner_cosines(maps, cells, freedom)
     fixed, inner = ((freedom[cells] == count).sum(axis=1) for count in (0, maps.dim))
-    is_sliver = (fixed == 0) & (inner <= 1) & (maps.aspects[cells] < THINNEST)
-    cells = np.union1d(_outside_cusps(maps, cells, freedom), cells[is_sliver])
-    cosines = _corner_cosines(maps, cells, freedom).min(axis=1)
-    flat = cosines.min(axis=1) < _FLAT
-    return cells[flat], cosines.argmin(axis=1)[flat]
-
-
-def long_arcs(maps: CellMaps, cells: Array, freedom: Array) -> tuple[Array, Array]:
-    """Likewise the cells that may gain by splitting their most bent edge, and that edge."""
-    cells = _outside_cusps(maps, cells, freedom)
-    nodes, ends = maps.nodes[cells], simplex.subsimplices(maps.dim, 1)
-    rises = nodes[:, maps.dim + 1 :] - nodes[:, ends].mean(axis=2)
-    return cells, np.linalg.norm(rises, axis=2).argmax(axis=1)
-
-
-def _outside_cusps(maps: CellMaps, cells: Array, freedom: Array) -> Array:
-    """The cells that are not in a cusp, where two faces or edges of the body touch.
-
-    There every child is as bad as its parent, and thinner.
-    """
-    is_open = _corner_cosines(maps, cells, freedom).max(axis=(1, 2)) < _CLOSED
-    return cells[is_open & (maps.aspects[cells] < THINNEST)]
+    is_sliver = (fixed == 0) & (inner <= 1)
+    in_cusp = (cosines.max(axis=(1, 2)) >= _CLOSED) & ~is_sliver
+    flattest = cosines.min(axis=1)
+    chosen = (flattest.min(axis=1) < _FLAT) & ~in_cusp & (maps.aspects[cells] < THINNEST)
+    flags = np.zeros(freedom.shape, bool)
+    flags[cells[chosen], flattest[chosen].argmin(axis=1)] = True
+    return flags
 
 
 def _corner_cosines(maps: CellMaps, cells: Array, freedom: Array) -> Array:
@@ -66,8 +54,7 @@ def _corner_cosines(maps: CellMaps, cells: Array, freedom: Array) -> Array:
     """
     dim, ends = maps.dim, simplex.subsimplices(maps.dim, 1)
     vertices = np.broadcast_to(simplex.vertices(dim), (len(cells), dim + 1, dim))
-    normals = simplex.normals(dim) @ cofactor(maps.at(cells, vertices)[1])[0].mT
-    normals /= np.maximum(np.linalg.norm(normals, axis=3, keepdims=True), np.finfo(float).tiny)
+    normals = unit(simplex.normals(dim) @ cofactor(maps.at(cells, vertices)[1])[0].mT)
     cosines = -np.vecdot(normals[:, :, ends[:, 0]], normals[:, :, ends[:, 1]])
 
     between = np.full((len(cells), dim + 1, dim + 1), -1)  # The freedom from vertex to vertex
@@ -76,16 +63,6 @@ def _corner_cosines(maps: CellMaps, cells: Array, freedom: Array) -> Array:
     to_ends = between[:, :, ends]  # (cell, vertex, edge, end)
     locked = (all_on_walls | (to_ends == 0).all(axis=3)) & (to_ends >= 0).all(axis=3)
     return cosines * locked
-
-
-def apart(msh: Any, cells: Array, edges: Array) -> Array:
-    """Flags (cell, edge) for an edge of each of some cells, less any that shares a cell."""
-    cell_edges = entities_of_cells(msh, 1)
-    sharing = Sharing(msh.comm, msh.topology.index_map(1))
-    wanted = sharing.any(cell_edges[cells, edges])
-    priorities = np.where(wanted, sharing.numbers, -1)[cell_edges]
-    outranked = priorities < priorities.max(axis=1, keepdims=True)
-    return (wanted & ~sharing.any(cell_edges[outranked]))[cell_edges]
 
 
 def bisect(msh: Any, maps: CellMaps, wanted: Array) -> tuple[Array, Array, Array]:

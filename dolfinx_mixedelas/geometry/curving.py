@@ -1,7 +1,7 @@
 """Good curved cells: repairing the poor ones and, as the last resort, curving them less.
 
-The measure of a cell is ``CellMaps.evenness``. A poor cell first has its nodes moved, then its
-offending edge split, and only if it would still all but fold is it held back from the surface.
+The measure of a cell is ``CellMaps.evenness``. A poor cell first has any flat corner split, then
+its nodes moved, and only if it would still all but fold is it held back from the surface.
 """
 
 from collections.abc import Callable
@@ -13,9 +13,9 @@ from mpi4py import MPI
 import numpy as np
 
 from ..core import progress
-from ..core.arrays import Array, determinant, point_text
+from ..core.arrays import Array, point_text
 from ..core.parallel import anywhere, diameter, total
-from .bisection import THINNEST, apart, bisect, flat_corners, long_arcs
+from .bisection import THINNEST, bisect, flat_corners
 from .maps import CellMaps
 from .meshing import Nodes, rebuild
 from .shape import Shape
@@ -23,16 +23,17 @@ from .smoothing import Smoother
 
 #: Cells below this evenness have their nodes moved. With 16 facets to a circle, most are above.
 GOOD = 0.6
-# Cells that stay below this are split, and those that stay below the last are curved less.
+# The same on a coarse first mesh. Cells that stay below the second are curved less.
 _POOR, _FOLDED = 0.4, 0.25
-# A new vertex stays short of the surface if it leaves a cell less than this share of its volume.
-# So it does if it makes a sliver thinner by the second factor, which each refinement would repeat.
-_FLATTENED, _THINNER = 0.05, 1.1
-#: The rounds of splitting on a first mesh, and after each refinement.
-FIRST_SPLITS, LATER_SPLITS = 10, 1
-_SMOOTHINGS = 3
+# A new vertex stays short of the surface if it makes a sliver thinner by this factor, which each
+# refinement would repeat.
+_THINNER = 1.1
+# The most rounds of splitting, and of smoothing.
+_SPLITS, _SMOOTHINGS = 10, 3
 # Each pass of curving less keeps this share of a node's way to the surface.
-_KEPT, _MOST_PASSES = 0.8, 200
+_KEPT = 0.8
+# After so many passes, only rounding is left of that way.
+_MOST_PASSES = int(np.log(np.finfo(float).eps) / np.log(_KEPT))
 # A gap below this share of the body's size is within the tolerance of a CAD model.
 _NEGLIGIBLE = 1e-5
 
@@ -50,7 +51,7 @@ def on_cad(comm: MPI.Intracomm, shape: Shape, chosen: Array | bool = True) -> Ce
 
 
 def repair(
-    msh: Any, shape: Shape, straight: CellMaps, splits: int, is_coarse: bool = False
+    msh: Any, shape: Shape, straight: CellMaps, may_split: bool = True, is_coarse: bool = False
 ) -> tuple[Any, Shape]:
     """Make quadratic cells on a CAD model good.
 
@@ -58,47 +59,38 @@ def repair(
         msh: The mesh, of which only the topology is used.
         shape: The cells' shape, on the CAD model. Cells may be folded.
         straight: Valid straight cells near these, to fall back on.
-        splits: The most rounds of splitting.
+        may_split: Whether the topology may change.
         is_coarse: Whether only poor cells are smoothed. Refinement will even out the others where
             that matters, and smoothing curves their straight neighbours, which makes them dear.
 
     Returns:
         A mesh with the new topology, and its cells' shape.
     """
-    comm, best = msh.comm, None
-    for remaining in range(splits, -1, -1):
+    comm = msh.comm
+    for remaining in range(_SPLITS if may_split else 0, -1, -1):
         progress.report("repairing curved cells")
         evenness = shape.maps.evenness(straight.orientation)
         if not anywhere(comm, evenness < GOOD):
             break
         smoother = Smoother(msh, shape, straight.orientation)
         # Flat corners go first. Smoothing would hide them behind a crease that is not there.
-        uneven = np.flatnonzero(evenness < GOOD)
-        cells, edges = flat_corners(shape.maps, uneven, smoother.edge_freedom)
-        if not anywhere(comm, len(cells)) or not remaining:
+        wanted = flat_corners(shape.maps, np.flatnonzero(evenness < GOOD), smoother.edge_freedom)
+        if not remaining or not anywhere(comm, wanted):
             good = _POOR if is_coarse else GOOD
             maps, evenness = _smooth(comm, smoother, shape.maps, straight.orientation, good)
-            shape, poor = replace(shape, maps=maps), np.flatnonzero(evenness < _POOR)
-            cells, edges = long_arcs(maps, poor, smoother.edge_freedom)
-            folded = total(comm, evenness < _FOLDED)
-            if best is None or folded <= best[0]:
-                best = (folded, msh, shape, straight, evenness)
-        if not anywhere(comm, len(cells)) or not remaining:
+            shape = replace(shape, maps=maps)
             break
-        numbers, parents, corners = bisect(msh, straight, apart(msh, cells, edges))
+        numbers, parents, corners = bisect(msh, straight, wanted)
         straight = straight.restricted(parents, corners)
         msh, move = rebuild(comm, numbers, straight.vertices)
         straight = CellMaps(move(straight.nodes), 1)
         shape = shape.children(parents, corners).redistributed(move)
         shape = replace(shape, maps=on_cad(comm, shape, move(np.bincount(parents)[parents] > 1)))
-    if best and best[0] < total(comm, evenness < _FOLDED):  # Splitting has made things worse.
-        _, msh, shape, straight, evenness = best
-    volumes = determinant(straight.spans)
     thinnest = np.maximum(THINNEST, _THINNER * straight.aspects)
 
     def is_flattened(maps: CellMaps, cells: Array | slice) -> Array:
-        shares = determinant(maps.spans) / volumes[cells]
-        return (shares < _FLATTENED) | (maps.aspects > thinnest[cells])
+        is_inverted = maps.orientation != straight.orientation[cells]
+        return is_inverted | (maps.aspects > thinnest[cells])
 
     if not anywhere(comm, (evenness < _FOLDED) | is_flattened(shape.maps, slice(None))):
         return msh, replace(shape, gaps=np.zeros(len(evenness)))

@@ -21,10 +21,6 @@ from .meshing import Nodes, rebuild
 from .shape import Lineage, Shape, bend, carriers
 from .skeleton import entities_of_cells, vertex_numbers
 
-# Straightening a child's inner edges may cost it this share of its evenness, or more if it
-# stays good. A straight cell is many times cheaper than a curved one.
-_AFFORDABLE = 0.1
-
 
 def refine(msh: Any, shape: Shape, marked: Array | None) -> tuple[Any, Shape]:
     """Split every edge of the marked owned cells, or of all cells.
@@ -74,7 +70,7 @@ def _children(msh: Any, shape: Shape, parents: Array, corners: Array) -> Shape:
 def _on_model(fine: Any, cut: CellMaps, children: Shape) -> tuple[Any, Shape]:
     """Good cells on the CAD model. ``cut`` has the straight children of the straight parents."""
     children = replace(children, maps=_follow_cad(fine, children, cut.orientation))
-    return curving.repair(fine, children, cut, curving.LATER_SPLITS)
+    return curving.repair(fine, children, cut)
 
 
 def _split(msh: Any, marked: Array | None) -> tuple[Any, Array]:
@@ -94,13 +90,13 @@ def _follow_cad(fine: Any, children: Shape, orientation: Array) -> CellMaps:
     """Maps that are on the CAD model, and straight elsewhere unless that spoils a cell.
 
     The parents' maps are nearly on the model already. So the new vertices hardly move, and the
-    children are as even as their parents were.
+    children are as even as their parents were. A straight cell is many times cheaper.
     """
     comm, nodes, labels = fine.comm, Nodes(fine, 2), children.node_labels(2)
     exact = nodes.maps(nodes.positions(curving.on_cad(comm, children)))
     on_cad = nodes.sharing.any(nodes.of_cells[children.groups.cad_entities()[labels] >= 0])
     x, straight = nodes.positions(exact), nodes.positions(exact.with_degree(1))
-    least = _least_evenness(exact.evenness(orientation))
+    least = np.minimum(curving.GOOD, exact.evenness(orientation))
     bent = on_cad
     while True:
         maps = nodes.maps(np.where(bent[:, None], x, straight))
@@ -122,9 +118,6 @@ def _follow_parents(exact: CellMaps, parents: Array, corners: Array) -> CellMaps
         return np.where(inside[:, columns, None, None], points, exact.nodes[:, nodes])
 
     relaxed = bend(exact.with_degree(1).with_degree(exact.degree), targets)
-    spoilt = np.isin(parents, parents[relaxed.evenness() < _least_evenness(exact.evenness())])
+    least = np.minimum(curving.GOOD, exact.evenness())
+    spoilt = np.isin(parents, parents[relaxed.evenness() < least])
     return CellMaps(np.where(spoilt[:, None, None], exact.nodes, relaxed.nodes), exact.degree)
-
-
-def _least_evenness(exact: Array) -> Array:
-    return np.minimum(curving.GOOD, exact - _AFFORDABLE * np.abs(exact))

@@ -12,16 +12,15 @@ from ...geometry.maps import Sides
 from ...geometry.shape import Shape
 from ..conversion.tables import Tables
 from .gmsh_client import Gmsh
+from .gmsh_process import LEAST_SIZE
 
 # A feature is missed if its flank is this much steeper than the facet. A gentler one is left to
 # refinement, whose new nodes go to the nearest point of the model, and so reach its bottom.
 _STEEP = 0.4
-# It must be this share of the body deep too, which is the least size that cells are given.
-_DEEP = 1e-4
 # A landmark is looked at more closely if it is off by this share of its cell.
 _DOUBTFUL = 0.01
-# Cells at a missed feature are to be as large as it, and at most this share of what they were.
-_SMALLER = 0.25
+#: Where a mesh is made again, cells are to be at most this share of what they were.
+SMALLER = 0.5
 
 
 def with_landmarks(gmsh: Gmsh, shape: Shape) -> Shape:
@@ -43,9 +42,9 @@ def missed_features(tables: Tables) -> Array:
     seen, sizes = _sightings(tables.shape)
     body, marks = np.ptp(tables.vertices, axis=0).max(), marks.take(seen.rows)
     heights = np.full((len(sizes), 3 - tables.shape.maps.dim), tables.height)
-    wanted = np.minimum(np.maximum(marks.spacings, seen.distances), _SMALLER * sizes)
+    wanted = np.minimum(np.maximum(marks.spacings, seen.distances), SMALLER * sizes)
     rows = np.column_stack([marks.points, heights, wanted, seen.distances])
-    is_flank = (seen.slopes > _STEEP) & (seen.distances > _DEEP * body)
+    is_flank = (seen.slopes > _STEEP) & (seen.distances > LEAST_SIZE * body)
     depths = np.full(seen.sides.max(initial=0) + 1, np.inf)  # The level bottom belongs to it too.
     np.minimum.at(depths, seen.sides[is_flank], seen.distances[is_flank])
     return rows[seen.distances >= depths[seen.sides]]

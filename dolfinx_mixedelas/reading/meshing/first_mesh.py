@@ -21,7 +21,7 @@ from ..conversion.contents import Contents, UnsupportedError
 from ..conversion.tables import Tables, tabulate
 from ..limits import check_size
 from ..options import Options
-from .features import missed_features, with_landmarks
+from .features import SMALLER, missed_features, with_landmarks
 from .gmsh_client import Gmsh, TimeLimitError
 from .near_misses import near_miss_notes, refuse_thin_overlaps
 from .staging import Stage
@@ -31,13 +31,11 @@ from .staging import Stage
 _SECONDS, _SECONDS_PER_FACE, _SECONDS_PER_CELL = 15.0, 0.2, 5e-4
 # The same for opening the file, in which a script may do any amount of work.
 _SECONDS_TO_OPEN = 600.0
-# The search ends with this many meshes that are usable, though curved less in places.
-_MOST_USABLE = 2
-# A coarse mesh's cell is bad if it is held back from the model by these shares of its own size and
-# of the body's. A lesser gap is left to adaptivity.
-_FAR_IN_CELL, _FAR_IN_BODY = 0.02, 1e-3
-# The mesh is then made again, at most so many times, with this share of the cell's size there.
-_MOST_MENDINGS, _SMALLER = 2, 0.5
+# A coarse mesh's cell is bad if it is held back from the model by this share of the body's size. A
+# lesser gap is left to adaptivity.
+_FAR = 1e-3
+# A mesh with bad cells or missed features is made again at most so many times.
+_MOST_MENDINGS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +125,7 @@ class _Search:
         self.solids: list[dict[str, Any]] = []
 
     def run(self) -> Tables:
-        """The first mesh that follows the model everywhere, or else the one that comes nearest."""
+        """The first mesh that succeeds. If that is the file's own and is poor, another is tried."""
         expected = self._count_by_trials() if self._stage.meshes_itself else None
         gmsh, facts = self._open(self._stage, self._copy, expected or 0)
         refuse_thin_overlaps(self._path, self._inspect(gmsh, facts))
@@ -135,7 +133,7 @@ class _Search:
         if facts["has_own_mesh"]:
             self._options.refuse_sizes(f"{self._path} makes its own mesh")
             check_size(self._path, facts["cells"], "its mesh has")
-            return self._curve(*self._attempt(gmsh, _AS_WRITTEN, 0), splits=0)
+            return self._curve(*self._attempt(gmsh, _AS_WRITTEN, 0), may_split=False)
         expected = facts["cells"]
         if expected is None or self._stage.is_transfinite:
             expected = self._count_by_trials()
@@ -148,13 +146,13 @@ class _Search:
         plans = [_AS_WRITTEN] * by_author + [p for p in plans if p.per_circle or not by_author]
         usable: list[Tables] = []
         failures: list[InputError] = []
-        while plans and len(usable) < _MOST_USABLE:
+        while plans:
             is_first, plan = not (usable or failures), plans.pop(0)
             gmsh = gmsh if is_first else self._open(self._stage, self._copy, 0)[0]
             try:
                 plan, msh, tables = self._with_features(gmsh, plan, seconds * plan.patience)
                 is_good = curving.needs_no_repair(tables.shape)
-                usable.append(self._curve(msh, tables, curving.FIRST_SPLITS, plan.is_coarse))
+                usable.append(self._curve(msh, tables, is_coarse=plan.is_coarse))
             except UnsupportedError:
                 raise
             except InputError as failure:
@@ -164,14 +162,14 @@ class _Search:
                 continue
             if plan.is_coarse:
                 return self._mended(usable[-1], plan, seconds)
-            if not usable[-1].shape.gaps.any() and (plan.per_circle or not is_first or is_good):
-                return usable[-1]
+            if plan.per_circle or not is_first or is_good:
+                break
         if not usable:
             raise InputError(
                 f"{failures[0]} {len(failures) - 1} attempts with other sizes and algorithms "
                 "failed too. Check the model for faces that overlap or do not close, or set size."
             )
-        return min(usable, key=lambda tables: np.count_nonzero(tables.shape.gaps))
+        return min(reversed(usable), key=lambda tables: np.count_nonzero(tables.shape.gaps))
 
     def _mended(self, tables: Tables, plan: _Plan, seconds: float) -> Tables:
         """A coarse mesh, or a better one that is finer only where that has bad cells."""
@@ -181,13 +179,11 @@ class _Search:
             points = np.pad(
                 maps.nodes[bad], ((0, 0), (0, 0), (0, 3 - maps.dim)), constant_values=tables.height
             )
-            sizes = (_SMALLER * maps.sizes[bad]).repeat(points.shape[1])
+            sizes = (SMALLER * maps.sizes[bad]).repeat(points.shape[1])
             spots = np.vstack([plan.spots, np.column_stack([points.reshape(-1, 3), sizes])])
             plan, gmsh = replace(plan, spots=spots), self._open(self._stage, self._copy, 0)[0]
             try:
-                meshes.append(
-                    self._curve(*self._attempt(gmsh, plan, seconds), curving.FIRST_SPLITS, True)
-                )
+                meshes.append(self._curve(*self._attempt(gmsh, plan, seconds), is_coarse=True))
             except InputError:
                 break
         return min(meshes, key=lambda each: _badness(each).sum())
@@ -280,12 +276,14 @@ class _Search:
             missed.append(missed_features(attempts[-1][2]))
         return attempts[np.argmin([own[:, 4].sum() for own in missed])]
 
-    def _curve(self, msh: Any, tables: Tables, splits: int, is_coarse: bool = False) -> Tables:
+    def _curve(
+        self, msh: Any, tables: Tables, may_split: bool = True, is_coarse: bool = False
+    ) -> Tables:
         """The mesh with its poor cells repaired."""
         if msh is None:
             return tables
         shape: Shape = tables.shape
-        msh, shape = curving.repair(msh, shape, shape.maps.with_degree(1), splits, is_coarse)
+        msh, shape = curving.repair(msh, shape, shape.maps.with_degree(1), may_split, is_coarse)
         cells = entities_of_cells(msh, 0)
         vertices = np.zeros((cells.max() + 1, shape.maps.dim))
         vertices[cells] = shape.maps.vertices
@@ -295,4 +293,4 @@ class _Search:
 def _badness(tables: Tables) -> Array:
     """For each bad cell its gap, and otherwise zero."""
     gaps, body = tables.shape.gaps, np.ptp(tables.vertices, axis=0).max()
-    return gaps * (gaps > np.maximum(_FAR_IN_CELL * tables.shape.maps.sizes, _FAR_IN_BODY * body))
+    return gaps * (gaps > _FAR * body)
