@@ -2,6 +2,7 @@
 
 import ast
 import re
+import sys
 from functools import cache
 from typing import Any
 
@@ -29,8 +30,6 @@ _EXAMPLES = {
 _MEANINGS = {"mil": "thou", "rev": "turn", "lbs": "lb", "Nm": "N*m", "Nmm": "N*mm", "kNm": "kN*m"}
 _MEANINGS |= {"%": "percent", "°": "degree"}
 _HOW = "A unit follows one number, and has no brackets: as in 2e5 N/mm^2."
-# A conversion's last digits are rounding, so "210 GPa" is exactly 210000 MPa.
-_DIGITS = 15
 
 _NUMBER = r"(?>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
 _NAME = r"(?!(?i:[xyz]|pi|if|else)\b)(?>%|°(?!\w)|°?[^\W\d_²³⁴]+(?:_[^\W\d_²³⁴]+)*)(?!\s*\()"
@@ -103,7 +102,7 @@ class Converter:
             raise InputError(f"{text!r} {doubt}. {_advice(kind, self.units)}")
         scale = _measured("deg", kind)[0] if kind is ANGLE else self.units.in_si(kind)
         sign = -1 if text[0] == "-" else 1
-        return float(f"{sign * float(match['number']) * size / scale:.{_DIGITS}g}")
+        return converted(sign * float(match["number"]), size / scale)
 
     def _formula(self, text: str, kind: Kind) -> str:
         """With a unit anywhere, its bare numbers are pure ones, and x, y and z are lengths."""
@@ -116,7 +115,7 @@ class Converter:
             scale = self.units.in_si(Kind("", *powers))
             if powers == _powers(kinds.TEMPERATURE):
                 scales.add(match["unit"])
-            numbers.append(f"({float(match['number']) * size / scale:.{_DIGITS}g})")
+            numbers.append(f"({converted(float(match['number']), size / scale)})")
             names[f"_{len(numbers)}"] = powers
             return f"_{len(numbers)}"
 
@@ -144,6 +143,11 @@ class Converter:
 #: The exponents of length, force, time and temperature.
 type _Powers = tuple[Any, ...]
 _PURE = (0, 0, 0, 0)
+
+
+def converted(number: float, factor: float) -> float:
+    """Their product without its rounding, so that "210 GPa" is exactly 210000 MPa."""
+    return float(f"{number * factor:.{sys.float_info.dig}g}")
 
 
 def _powers(kind: Kind) -> _Powers:

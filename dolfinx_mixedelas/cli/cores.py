@@ -12,8 +12,8 @@ from .ranks import is_launched
 # Each rank should have this much work, counted in cells times the square of the element's size.
 # It is about 2,000 tetrahedra of ADG, whose step takes twice as long as starting the ranks.
 _WORK_PER_RANK = 2e7
-# The bytes that a rank takes with no cell, and the share of the memory that may go on that.
-_BYTES_PER_RANK, _SHARE = 2.5e8, 0.25
+# The free memory that each rank needs: four times what it takes with no cell.
+_BYTES_PER_RANK = 1e9
 # A first mesh's usual error in energy, and the power of its excess by which the cells then grow.
 _FIRST_ERROR, _GROWTH = 0.15, 1.5
 
@@ -38,5 +38,5 @@ def ranks_for(case: Case, tables: Tables) -> int:
             growth = (_FIRST_ERROR / own.adapt.tol ** (0.5 if is_linear else 1)) ** _GROWTH
         cells = max(cells, min(cells * growth, own.adapt.max_cells))
     work = cells * create_element(own.element, tables.vertices.shape[1], own.degree).size ** 2
-    affordable = _SHARE * free_bytes(MPI.COMM_SELF) / _BYTES_PER_RANK
+    affordable = free_bytes(MPI.COMM_SELF) / _BYTES_PER_RANK
     return max(int(min(work / _WORK_PER_RANK, free_cores(), affordable)), 1)

@@ -8,9 +8,9 @@ from typing import Any
 
 from ..core.errors import unknown
 from ..report.wording import aligned
-from ..units import DENSITY, STRESS, Units
+from ..units import DENSITY, STRESS, SYSTEMS, Units
+from .case_units import converted
 
-_PASCALS_PER_MPA = 1e6
 _CAUTION = """\
 These are typical values at room temperature, and no design values: take those from your material's
 certificate or your code. The strength is the yield stress unless it says otherwise. Where a source
@@ -34,12 +34,12 @@ class NamedMaterial:
     def constants(self, units: Units) -> dict[str, float]:
         """The arguments of ``Isotropic``, in a system of units."""
         stresses = {"E": self.E, "strength": self.strength}
-        scale = _PASCALS_PER_MPA / units.in_si(STRESS)
+        scale = SYSTEMS["mm"].in_si(STRESS) / units.in_si(STRESS)
         return {
             "nu": self.nu,
             "alpha": self.alpha,
             "density": self.density / units.in_si(DENSITY),
-            **{key: float(f"{value * scale:.15g}") for key, value in stresses.items() if value},
+            **{key: converted(value, scale) for key, value in stresses.items() if value},
         }
 
     def words(self) -> str:

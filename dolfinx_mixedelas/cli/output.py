@@ -92,10 +92,11 @@ def _draw_report(path: Path, scene: Scene, summary: dict[str, Any]) -> None:
     sizes = [row["num_cells"] for row in summary["history"]]
     errors = np.maximum([row["relative_error"] for row in summary["history"]], 1e-16)
     history.loglog(sizes, errors, "o-", label=f"{summary['estimator']} estimate")
-    if summary["tolerance"]:
+    if summary["tolerance"] and not summary["results"]:  # Otherwise it is theirs.
         history.axhline(summary["tolerance"], color="k", linestyle=":", label="tolerance")
     history.set_xlim(min(sizes) / 3.2, max(sizes) * 3.2)
     history.set(xlabel="cells", ylabel="relative error", title="Convergence")
+    history.tick_params("x", which="minor", labelbottom=False)
     history.legend()
     unfinished = "" if summary["finished"] else "The run did not finish. "
     title = textwrap.fill(unfinished + error_words(summary, units_of(summary)), _TITLE_WIDTH)

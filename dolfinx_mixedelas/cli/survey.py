@@ -21,8 +21,6 @@ from ..units import tidy
 _DEGREE, _FLAT = 6, 1e-10
 #: The digits to which a face's measures, points and directions are given.
 DIGITS = 5
-# A face is a cylinder if no node is off by this share of the radius.
-_ROUND = 1e-3
 _KINDS = {
     "Unknown": "curved",
     "BSpline surface": "B-spline",
@@ -153,7 +151,7 @@ def _cylinder(nodes: Array, positions: Array, normals: Array) -> Bore | None:
         return np.linalg.norm((points - bore.centre) @ bore.across, axis=1) / bore.radius - 1
 
     fit = least_squares(misses, np.zeros(2 * dim - 1), gtol=None)
-    return changed(fit.x) if len(points) > len(fit.x) and np.abs(fit.fun).max() < _ROUND else None
+    return changed(fit.x) if len(points) > len(fit.x) else None
 
 
 def _axis(bore: Bore, centre: Array, size: float) -> dict[str, Any]:

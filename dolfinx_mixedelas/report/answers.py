@@ -3,11 +3,11 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import constants
 
 from ..units import LENGTH, MASS, STRESS, VOLUME, Units, numbers_text, tidy
 from .wording import Words, cases_of, least_factor, result_words, rough_factor, units_of
 
-_KILOGRAMS_PER_POUND = 0.45359237
 _NO_PEAK = "No peak stress was asked for."
 
 
@@ -153,7 +153,7 @@ def _weighs(summary: dict[str, Any], units: Units) -> tuple[str, str, str]:
     # Nobody weighs a bracket in the systems' own units of mass.
     size, unit = mass * units.in_si(MASS), "kg"
     if units.length == "in":
-        size, unit = size / _KILOGRAMS_PER_POUND, "lb"
+        size, unit = size / constants.pound, "lb"
     elif size < 1:
         size, unit = 1000 * size, "g"
     return f"{numbers_text(size)} {unit}" + f" per {units.length}" * (dim == 2), volume, "sure"

@@ -10,10 +10,7 @@ from ..units import Units
 from ..writing.pictures import new_figure
 from .wording import Words, result_words
 
-# The size of a panel in inches, and the most in a row.
-_WIDTH, _HEIGHT, _COLUMNS = 3.9, 2.9, 3
-_MARGIN = 1.15
-_STYLE: Any = {"svg.fonttype": "none", "text.parse_math": False, "font.size": 9}
+_STYLE: Any = {"svg.fonttype": "none", "text.parse_math": False, "font.size": 11}
 
 
 def convergence_chart(histories: dict[str, list[dict[str, Any]]], units: Units) -> str:
@@ -24,9 +21,6 @@ def convergence_chart(histories: dict[str, list[dict[str, Any]]], units: Units) 
     last = next(iter(histories.values()))[-1]["results"]
     with rc_context(_STYLE):
         figure, panels = new_figure(len(last) + 1)
-        figure.set_size_inches(
-            _WIDTH * min(len(panels), _COLUMNS), _HEIGHT * -(-len(panels) // _COLUMNS)
-        )
         for case, rows in histories.items():
             cells = [row["num_cells"] for row in rows]
             for axes, name in zip(panels, last, strict=False):
@@ -36,7 +30,7 @@ def convergence_chart(histories: dict[str, list[dict[str, Any]]], units: Units) 
             panels[-1].plot(cells, errors, "o-", label=case)
         panels[-1].set(title="stress error in the energy norm", ylabel="%", ylim=(0, None))
         for axes in panels:
-            axes.set_xlim(min(cells) / _MARGIN, max(cells) * _MARGIN)  # A panel may be empty.
+            axes.sharex(panels[-1])  # A panel may be empty.
             axes.set(xscale="log", xlabel="cells")
             axes.xaxis.set_major_locator(
                 LogLocator(subs=(1, 2, 5) if cells[-1] < 100 * cells[0] else (1,))

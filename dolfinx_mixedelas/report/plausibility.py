@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import constants
 
 from ..materials import Anisotropic, Material
 from ..units import ACCELERATION, DENSITY, STRESS, SYSTEMS, Kind, Units
@@ -13,8 +14,8 @@ from ..units import ACCELERATION, DENSITY, STRESS, SYSTEMS, Kind, Units
 _MODULI, _DENSITIES, _STRENGTHS = (3e5, 1.3e12), (10.0, 23e3), (1e4, 1e10)
 # Nothing is as dense as the first and as soft as the second. Lead has 16 GPa.
 _METAL_DENSITY, _PLASTIC_MODULUS = 4e3, 5e9
-# The Earth's gravity in SI, and by how much people round it.
-_GRAVITY, _TYPED = 9.81, 0.2
+# By how much people round the Earth's gravity, in SI.
+_TYPED = 0.2
 
 
 def doubtful_materials(materials: Mapping[Any, Material], units: Units) -> list[str]:
@@ -57,7 +58,7 @@ def _implausible(material: Material, region: Any, units: Units) -> list[str]:
 def doubtful_gravity(gravity: Any, units: Units) -> list[str]:
     """A warning if it has the Earth's number in metres, and the system has another length."""
     is_plain = isinstance(gravity, list) and all(isinstance(entry, float) for entry in gravity)
-    if not is_plain or units.metres == 1 or abs(np.linalg.norm(gravity) - _GRAVITY) > _TYPED:
+    if not is_plain or units.metres == 1 or abs(np.linalg.norm(gravity) - constants.g) > _TYPED:
         return []
     return [
         f"The gravity is {units.text(gravity, ACCELERATION)}. For the Earth's, write '9.81 m/s^2'."
