@@ -26,9 +26,11 @@ from .measures import Measure
 from .quantities import Result
 from .samples import Samples
 
-# A search tries so many points with the coarser of these rules, and then the second number around
-# each of the best few with the finer. The numbers are the simplices to a radius.
-_TRIED, _TRIED_CLOSELY, _BEST = 400, 60, 3
+#: The most points at which a rough mean is tried.
+TRIED = 400
+# A search then tries so many closely, around the best.
+_TRIED_CLOSELY = 60
+# The simplices to a radius, for a rough mean and for a close one.
 _ROUGH, _CLOSE = {2: 3.0, 3: 1.0}, {2: 10.0, 3: 2.5}
 # The same for the interval, whose rule is checked against one that is half as fine.
 _FINE = {2: 64.0, 3: 8.0}
@@ -62,13 +64,11 @@ def worst_point(
         means = averaged_at(fields, measure, tried[:, :dim], length, closely)
         return means * laws.weakness(tried[:, dim])
 
-    tried = _spread(fields, points, samples.comparable(laws).values.ravel(), length / 2, _TRIED)
-    best = [tried[np.argsort(-merits(tried, False), kind="stable")[:_BEST]]]
-    for centre in best[0]:
-        distances = np.linalg.norm(points[:, :dim] - centre[:dim], axis=1)
-        own = distances < length
-        best.append(_spread(fields, points[own], -distances[own], length / 8, _TRIED_CLOSELY))
-    tried = np.vstack(best)
+    tried = _spread(fields, points, samples.comparable(laws).values.ravel(), length / 2, TRIED)
+    best = tried[merits(tried, False).argmax()]
+    distances = np.linalg.norm(points[:, :dim] - best[:dim], axis=1)
+    own = distances < length
+    tried = _spread(fields, points[own], -distances[own], length / 8, _TRIED_CLOSELY)
     worst = tried[merits(tried, True).argmax()]
     return worst[:dim], float(worst[dim])
 

@@ -16,8 +16,8 @@ from ..statement.model import Model
 from .samples import Samples
 from .singularities import Singularities
 
-# The vertices that are followed as rivals for the highest peak, and the summits.
-_MOST_RIVALS, _MOST_SUMMITS = 600, 20
+# The most vertices that are followed, both as rivals for the highest peak and as summits.
+_MOST_FOLLOWED = 600
 # Where the stress jumps, the fields differ by about this share of that on any mesh.
 _OF_JUMP = 0.3
 # Within this share of the first mesh's cells from there, the stress looks alike at every scale.
@@ -165,6 +165,6 @@ def _climb(model: Model, corners: Array, heights: Array, is_singular: Array) -> 
 def _leading(found: Heights) -> Array:
     """The rows that are worth following, the highest first."""
     order = np.argsort(-found.values, kind="stable")
-    rivals = np.argsort(-(found.values + found.local))[:_MOST_RIVALS]
-    summits = order[found.is_summit[order]][:_MOST_SUMMITS]
+    rivals = np.argsort(-(found.values + found.local))[:_MOST_FOLLOWED]
+    summits = order[found.is_summit[order]][:_MOST_FOLLOWED]
     return order[np.isin(order, np.append(rivals, summits))]

@@ -19,7 +19,7 @@ from ..geometry.maps import Sides
 from ..postprocessing.fields import Fields
 from ..statement.model import Model
 from ..units import numbers_text, tidy
-from .averaged import averaged_at, averaged_interval, worst_point
+from .averaged import TRIED, averaged_at, averaged_interval, worst_point
 from .intervals import Interval
 from .measures import Measure, measure_named
 from .peaks import Heights, finite_heights, vertex_heights, worst_on_slopes
@@ -36,8 +36,6 @@ _MOST_SPOTS, _MATTERS = 4, 0.25
 _BESIDE_SINGULAR = 0.05
 # A jump below this share of the stress leaves a peak that can be settled.
 _SLIGHT_JUMP = 0.1
-# The vertices of singular places at which the averaged stress is tried.
-_TRIED = 300
 # An error below this share of the solution's scale is rounding.
 _ROUNDING = 1e-9
 
@@ -187,7 +185,7 @@ def _singular_spots(
     model = fields.model
     heights = _at(model, singular, vertex_heights(model, samples))
     squares = fields.stress.energies() * model.laws.shear_modulus() / model.maps.affine.volume[:, 0]
-    rows = np.argsort(-_at(model, singular, _around(model, squares)), kind="stable")[:_TRIED]
+    rows = np.argsort(-_at(model, singular, _around(model, squares)), kind="stable")[:TRIED]
     strengths = -_at(model, singular, _around(model, -model.laws.strength()))
     rough = averaged_at(fields, measure, singular.points[rows], length, closely=False)
     rough *= model.laws.weakness(strengths[rows])

@@ -14,8 +14,8 @@ from ..core.arrays import Array
 from ..elements import simplex
 from ..elements.quadrature import plain_rule
 
-# An α below this is the eigenvalue 1 of a rotation, and a λ below the second is a translation's.
-_LEAST_RATE, _TRANSLATION = 4e-3, 5e-3
+# An eigenvalue this near to 0 is a translation's, and this near to 1 a rotation's.
+_RIGID = 5e-3
 # A sector's degree: a base, and more for each radian.
 _DEGREE, _PER_RADIAN = 7, 1.7
 # A singular value of the scaled matrix below this is zero.
@@ -153,4 +153,4 @@ def _rate(constant: Array, linear: Array, quadratic: Array) -> float:
     size = len(constant)
     last = -np.linalg.solve(quadratic, np.hstack([constant, linear]))
     orders = np.linalg.eigvals(np.vstack([np.eye(size, 2 * size, size), last])).real
-    return float(1 - orders[(orders > _TRANSLATION) & (orders < 1 - _LEAST_RATE)].min(initial=1))
+    return float(1 - orders[(orders > _RIGID) & (orders < 1 - _RIGID)].min(initial=1))
