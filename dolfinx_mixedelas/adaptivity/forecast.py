@@ -13,23 +13,23 @@ from ..core.arrays import Array, determinant
 from ..core.parallel import Fetcher, anywhere, total
 from ..elements import simplex
 from ..geometry.domain import Domain
-from .marking import mark_towards
+from .marking import mark_bulk
 
 # A cell is not refined once its size is within this factor of its coordinates' rounding.
 _FINEST = 1e4
 # The order in the cell size that is assumed of the largest errors, which are at singularities.
 _ORDER = 1.5
-# Refinement goes on until the forecast is this share of the tolerance, or the cells are the second
-# multiple of those that were solved on.
-_MET, _GROWTH, _MOST_LEVELS = 0.95, 4.0, 12
-# Limits for the logarithms of densities: of their change in a cell, and of a cell without error.
-_STEEPEST, _NO_ERROR = 3.0, 1e-12
+# Refinement goes on until the forecast is this share of the tolerance, as a near miss would cost a
+# whole step, or until the cells are the second multiple of those that were solved on.
+_AIM, _GROWTH = 0.85, 4.0
+# The most of the squared estimate that is marked at once.
+_MOST_MARKED = 0.5
+# The least squared error that counts for the densities, as a share of the tolerance's square.
+_NO_ERROR = 1e-12
 # A cell's squared error is shared among its edges by this power of their lengths.
 _POWER = 4
 # An edge below this share of a cell's longest is split only together with that one.
 _SHORT = 0.5
-# Away from a point that asks for a size, edges may be this multiple of their distance from it.
-_GRADING = 1.0
 
 
 class Aim(NamedTuple):
@@ -59,13 +59,13 @@ def refine_towards(
         The new domain, or ``None`` if no edge can be split.
     """
     rows, fine = _errors_and_slopes(domain, aims) if aims else None, domain
-    for _ in range(_MOST_LEVELS):
+    while True:
         wanted = _too_long(fine, sizes)
         is_large = fine.num_cells >= _GROWTH * domain.num_cells
         if rows is not None and not is_large:
             squares = rows[:, 0] if fine is domain else _forecast(rows, fine)
             excess = total(domain.comm, squares) ** 0.5
-            if fine is domain or excess >= _MET:
+            if excess > _AIM:
                 wanted |= _worst_edges(fine, squares, excess)
         wanted &= fine.maps.edge_lengths > _FINEST * fine.maps.resolution[:, None]
         if not anywhere(domain.comm, wanted):
@@ -101,18 +101,18 @@ def _worst_edges(domain: Domain, squares: Array, excess: float) -> Array:
     cell_edges, sharing = domain.skeleton.edges
     means = sharing.mean(cell_edges, shares[..., None])[cell_edges, 0]
     flags = np.zeros(means.shape, bool)
-    flags.flat[mark_towards(domain.comm, np.sqrt(means.ravel()), excess)] = True
+    theta = min(1 - (_AIM / excess) ** 2, _MOST_MARKED)
+    flags.flat[mark_bulk(domain.comm, np.sqrt(means.ravel()), theta)] = True
     return flags
 
 
 def _too_long(domain: Domain, sizes: Array) -> Array:
-    """Flags for the edges that are longer than √(h² + (g r)²), at a distance r from a size h."""
+    """Flags for the edges that are longer than √(h² + r²), at a distance r from a size h."""
     maps = domain.maps
     if not len(sizes):
         return np.zeros(maps.edge_lengths.shape, bool)
     middles = maps.vertices[:, simplex.subsimplices(maps.dim, 1)].mean(axis=2)
-    scales = np.append(np.full(maps.dim, _GRADING), 1)
-    allowed = KDTree(sizes * scales).query(np.pad(middles, ((0, 0), (0, 0), (0, 1))) * scales)[0]
+    allowed = KDTree(sizes).query(np.pad(middles, ((0, 0), (0, 0), (0, 1))))[0]
     return maps.edge_lengths > allowed
 
 
@@ -142,4 +142,4 @@ def _slopes(domain: Domain, squares: Array) -> Array:
         vertices, densities[:, None, None] * np.ones((*vertices.shape, 1))
     )
     logarithms = means[vertices, 0]
-    return np.clip(logarithms - logarithms.mean(axis=1, keepdims=True), -_STEEPEST, _STEEPEST)
+    return logarithms - logarithms.mean(axis=1, keepdims=True)

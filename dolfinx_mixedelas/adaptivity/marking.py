@@ -8,9 +8,6 @@ from ..core.arrays import Array
 from ..core.parallel import largest, reduce, total
 
 _USUAL = 1 / 3
-# Aiming is at this share of the tolerance, as a near miss would cost a whole step. It marks
-# between the other two shares of the squared estimate.
-_MARGIN, _LEAST, _MOST = 0.85, 0.15, 0.5
 
 
 def mark_maximum(comm: MPI.Intracomm, indicators: Array, theta: float = 0.25) -> Array:
@@ -29,11 +26,6 @@ def mark_bulk(comm: MPI.Intracomm, indicators: Array, theta: float = _USUAL) -> 
         best = max(int(enough.sum()) - 1, 0)
         low, high = candidates[best], candidates[min(best + 1, 256)]
     return np.flatnonzero(indicators**2 >= low * (1 - 1e-8))
-
-
-def mark_towards(comm: MPI.Intracomm, indicators: Array, excess: float) -> Array:
-    """Bulk marking, but of less if the error, ``excess`` times the tolerance, is nearly there."""
-    return mark_bulk(comm, indicators, float(np.clip(1 - (_MARGIN / excess) ** 2, _LEAST, _MOST)))
 
 
 MARKINGS = {"bulk": mark_bulk, "maximum": mark_maximum}

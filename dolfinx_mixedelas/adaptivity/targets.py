@@ -16,8 +16,8 @@ from ..results.spots import Spots
 _ZERO = 1e-2
 # Refinement aims at this share of the band that a peak may have, as a near miss costs a step.
 _AIM = 0.7
-# The most and the least by which one step shrinks the cells at a peak.
-_MOST_SHRUNK, _LEAST_SHRUNK = 1 / 8, 0.75
+# A step shrinks the cells at a peak to this share of their size, or less.
+_LEAST_SHRUNK = 0.75
 
 #: Gives the cells to refine, from indicators and the ratio of the error to the tolerance.
 Marker = Callable[[Array, float], Array]
@@ -112,7 +112,7 @@ def judge_spots(name: object, found: Spots, tolerance: Tolerance, mark: Marker) 
     for_pollution = np.where(can_gain, np.clip(aim - local, aim / 2, None), np.inf)
     is_coarse = can_gain & (local > for_local)
     shrink = (for_local[is_coarse] / local[is_coarse]) ** (1 / found.order)
-    sizes = rivals.sizes[is_coarse] * np.clip(shrink, _MOST_SHRUNK, _LEAST_SHRUNK)
+    sizes = rivals.sizes[is_coarse] * np.minimum(shrink, _LEAST_SHRUNK)
     sizes = np.maximum(sizes, rivals.finest[is_coarse])
     marked, excess = _NONE, float((pollution.totals / for_pollution).max())
     if excess > 1:  # The pollution is of the order of the error squared.
