@@ -19,11 +19,12 @@ from .marking import mark_bulk
 _FINEST = 1e4
 # The order in the cell size that is assumed of the largest errors, which are at singularities.
 _ORDER = 1.5
-# Refinement goes on until the forecast is this share of the tolerance, as a near miss would cost a
-# whole step, or until the cells are the second multiple of those that were solved on.
-_AIM, _GROWTH = 0.85, 4.0
-# The most of the squared estimate that is marked at once.
-_MOST_MARKED = 0.5
+# Refinement goes on until the forecast is this share of the tolerance, or the cells are the second
+# multiple of those that were solved on.
+_MET, _GROWTH = 0.95, 4.0
+# Marking aims at this share of the tolerance, as a near miss would cost a whole step. It takes at
+# most the second share of the squared estimate.
+_AIM, _MOST_MARKED = 0.85, 0.5
 # The least squared error that counts for the densities, as a share of the tolerance's square.
 _NO_ERROR = 1e-12
 # A cell's squared error is shared among its edges by this power of their lengths.
@@ -65,7 +66,7 @@ def refine_towards(
         if rows is not None and not is_large:
             squares = rows[:, 0] if fine is domain else _forecast(rows, fine)
             excess = total(domain.comm, squares) ** 0.5
-            if excess > _AIM:
+            if excess >= _MET:
                 wanted |= _worst_edges(fine, squares, excess)
         wanted &= fine.maps.edge_lengths > _FINEST * fine.maps.resolution[:, None]
         if not anywhere(domain.comm, wanted):
