@@ -226,9 +226,9 @@ def test_a_plane_rotation_is_told_with_its_sign():
 
 
 @pytest.mark.parametrize("table", ['[case.""]', '[case.a]\n[combination.""]\na = 2'])
-def test_a_load_case_needs_a_name(table, folder, capsys):
-    assert solve(folder, CASE + table) == 2
-    assert COMM.rank or "needs a name" in capsys.readouterr().err
+def test_a_load_case_may_have_an_empty_name(table, folder):
+    assert solve(folder, CASE + table) == 0
+    assert "" in json.loads((folder / "out" / "summary.json").read_text())["cases"]
 
 
 @pytest.mark.parametrize(("finite", "drawn"), [((1, None, 3), (1, np.nan, 3)), ((1, None), (9, 9))])

@@ -192,9 +192,6 @@ def _read(path: Path) -> Case:
         raise InputError(
             f"{path} has format_version {version!r}, and this release reads {FORMAT_VERSION}."
         )
-    for key in ("case", "combination"):  # The report has the empty name for no load case.
-        if isinstance(tables.get(key), dict) and "" in tables[key]:
-            raise InputError(f"{path}: a {key} needs a name that is not empty.")
     if isinstance(material := tables.get("material"), dict):
         if _ALL_REGIONS in material:
             raise InputError(f"{path}: a region in [material.<region>] needs a name.")

@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from ..core.tolerances import NOISE
 from ..elements import simplex
 from ..reading.meshing.near_misses import solid_title
 from ..reading.outline import Outline
@@ -17,9 +18,6 @@ from ..report.wording import aligned, filled_columns
 from ..units import numbers_text
 from ..writing.atomic import replacing
 from .survey import DIGITS, face_key
-
-# Points are drawn as one if they agree to this share of the body's size.
-_SAME_POINT = 1e-8
 
 
 def show_info(facts: dict[str, Any], outline: Outline, as_json: bool, html: Path | None) -> None:
@@ -142,7 +140,7 @@ def _write_page(path: Path, outline: Outline, facts: dict[str, Any]) -> None:
     lattice = simplex.lattice(dim - 1, steps)
     rows = np.searchsorted([face["index"] for face in facts["faces"]], outline.faces[is_outer])
     points = outline.at(lattice)[0][is_outer].reshape(-1, dim)
-    boxes = np.round((points - points[0]) / (_SAME_POINT * np.ptp(points, axis=0).max()))
+    boxes = np.round((points - points[0]) / (NOISE * np.ptp(points, axis=0).max()))
     _, first, index = np.unique(boxes, axis=0, return_index=True, return_inverse=True)
     patches, body = index.reshape(len(rows), -1), drawing.placed(points[first])
     if dim == 3:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core.arrays import Array, sum_by, unit
 from ..core.errors import InputError
+from ..core.tolerances import NOISE
 from ..elements import simplex
 from ..elements.quadrature import plain_rule
 from ..geometry.bores import Bore, fit_cylinder
@@ -17,8 +18,8 @@ from ..reading.cad_units import conversion, stated_unit, unit_of
 from ..reading.outline import Outline
 from ..units import tidy
 
-# The degree of the rule for areas, and the spread of unit normals below which a face is flat.
-_DEGREE, _FLAT = 6, 1e-10
+# The degree of the rule for areas.
+_DEGREE = 6
 #: The digits to which a face's measures, points and directions are given.
 DIGITS = 5
 _KINDS = {
@@ -102,7 +103,7 @@ def _faces(outline: Outline) -> list[dict[str, Any]]:
             groups[index] += group.names
 
     def face(index: int) -> dict[str, Any]:
-        is_flat = np.linalg.norm(directions[index]) > 1 - _FLAT
+        is_flat = np.linalg.norm(directions[index]) > 1 - NOISE
         kind = _KINDS.get(model[index].kind, model[index].kind) if model else "curved"
         facets = own == index
         cylinder = None if is_flat else _cylinder(nodes[facets], positions[facets], normals[facets])

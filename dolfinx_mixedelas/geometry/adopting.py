@@ -10,9 +10,7 @@ from dolfinx import mesh
 from ..core.compat import without_third_coordinate
 from ..core.errors import InputError
 from ..core.parallel import bounding_box
-
-#: A mesh is flat if its z varies by less than this share of its size.
-FLAT = 1e-9
+from ..core.tolerances import NOISE
 
 
 def unpacked(
@@ -62,7 +60,7 @@ def _flattened(msh: Any) -> Any:
     if msh.geometry.dim == msh.topology.dim:
         return msh
     low, high = bounding_box(msh.comm, msh.geometry.x)
-    if high[2] - low[2] > FLAT * (high - low).max():
+    if high[2] - low[2] > NOISE * (high - low).max():
         raise InputError(
             "The triangles must lie in a plane of constant z: shells are not supported."
         )

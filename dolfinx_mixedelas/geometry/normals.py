@@ -11,9 +11,9 @@ from .groups import facet_masks
 from .maps import Sides
 from .shape import Shape
 
-# The doubt in a normal's direction that comes from coordinates saved with few digits, and from
-# splines that stand for circles.
-_SAVED_DIGITS = 3e-5
+#: The doubt in a normal's direction that comes from coordinates saved with few digits, and from
+#: splines that stand for circles.
+SAVED_DIGITS = 3e-5
 # Without a CAD model, the doubt over the square of the facet's bend. Quadratic facets on
 # cylinders, cones and spheres have up to about half of this.
 _INTERPOLATION = 4.0
@@ -40,7 +40,7 @@ def true_normals(
     positions, normals = maps.on_sides(sides, points)
     areas = np.linalg.norm(normals, axis=2, keepdims=True)
     normals /= areas
-    doubt = np.full(len(sides.cells), _SAVED_DIGITS)
+    doubt = np.full(len(sides.cells), SAVED_DIGITS)
     if shape.cad is None:
         # The normal turns across a facet by about eight times its bend.
         turning = np.linalg.norm(normals[:, :, None] - normals[:, None], axis=3).max(axis=(1, 2))

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..core.arrays import Array, cofactor, matvec, unit
 from ..core.parallel import total
+from ..core.tolerances import PRECISION
 from ..elements import simplex
 from .groups import facet_masks
 from .maps import CellMaps, Sides, jacobians_by_entry
@@ -30,8 +31,6 @@ _LEAST_STRAIGHT, _LEAST_VOLUME = 0.45, 0.75
 # they need to be.
 _RESTRAINT = 0.02
 _MOST_ITERATIONS = 40
-# Facets whose normals differ by a squared angle below this lie in one plane.
-_FLAT = 1e-14
 
 
 class Smoother:
@@ -115,7 +114,7 @@ def _freedom(nodes: Nodes, skeleton: Skeleton, shape: Shape) -> Array:
     weights, frames = np.linalg.eigh(
         sharing.sum(on_walls, normals[..., None] * normals[..., None, :])
     )
-    fixed |= (weights[:, -2] > _FLAT) & ~sharing.any(on_walls[curved])
+    fixed |= (weights[:, -2] > PRECISION) & ~sharing.any(on_walls[curved])
     normal = frames[..., -1] * (weights[:, -1:] > 0)
     return (np.eye(dim) - normal[:, :, None] * normal[:, None]) * ~fixed[:, None, None]
 

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 
 from ..core.arrays import Array
 from ..core.parallel import anywhere, gathered
+from ..core.tolerances import NOISE
 from ..statement.model import Model
 from .samples import Samples
 from .singularities import Singularities
@@ -22,8 +23,6 @@ _MOST_FOLLOWED = 600
 _OF_JUMP = 0.3
 # Within this share of the first mesh's cells from there, the stress looks alike at every scale.
 _SELF_SIMILAR = 1 / 8
-# A barycentric coordinate below this is zero.
-_AT_ZERO = 1e-9
 
 
 class Heights(NamedTuple):
@@ -117,7 +116,7 @@ def worst_on_slopes(
     No peak stands for those ``comparable`` samples. Returns its point, stress, error and strength.
     """
     is_singular = np.isin(model.domain.skeleton.vertices.numbers, singular.vertices)
-    is_off_edges = ~is_singular[samples.vertices[:, : model.dim]] @ (samples.weights.T > _AT_ZERO)
+    is_off_edges = ~is_singular[samples.vertices[:, : model.dim]] @ (samples.weights.T > NOISE)
     sides, nodes = np.nonzero(is_slope[samples.vertices] & is_off_edges)
     is_far = KDTree(singular.points).query(samples.points[sides, nodes])[0] > reach
     merits = samples.values[sides, nodes]

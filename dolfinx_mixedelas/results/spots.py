@@ -12,6 +12,7 @@ from ..core import progress
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.parallel import gathered, largest, total
+from ..core.tolerances import NOISE
 from ..elements import simplex
 from ..estimators.certificate import certificate
 from ..geometry.describing import describe
@@ -36,8 +37,6 @@ _MOST_SPOTS, _MATTERS = 4, 0.25
 _BESIDE_SINGULAR = 0.05
 # A jump below this share of the stress leaves a peak that can be settled.
 _SLIGHT_JUMP = 0.1
-# An error below this share of the solution's scale is rounding.
-_ROUNDING = 1e-9
 
 _ESTIMATE = "a stress at a point has no guaranteed bound, so the band is an estimate"
 _UNREFINED = "the mesh is not refined for the stress beside a singular place"
@@ -71,7 +70,7 @@ def check_peak(quantity: PeakStress, model: Model) -> None:
         return
     if isinstance(over, bool) or not (isinstance(over, Real) and 0 < over < np.inf):
         raise InputError(f"over must be a positive length, not {over!r}.")
-    if over < largest(model.comm, model.maps.resolution) / _ROUNDING:
+    if over < largest(model.comm, model.maps.resolution) / NOISE:
         raise InputError(f"over is {over:g}, which is too short for the body's coordinates.")
 
 
@@ -96,7 +95,7 @@ def find_spots(fields: Fields, quantity: PeakStress) -> Spots:
                 beside = _as_asked(_on_slope(*slope, length), quantity)
             least = _BESIDE_SINGULAR * max(map(rank, infinite))
             rivals = rivals.take(np.arange(len(rivals.values) * (rivals.values > least).any()))
-        pollution, rounding = Pollution(fields, rivals.points, rivals.values), _ROUNDING * stress
+        pollution, rounding = Pollution(fields, rivals.points, rivals.values), NOISE * stress
         halves = np.maximum(rivals.local + pollution.totals, rounding)
         finite = _finite_spots(fields, measure, rivals, halves, length)
 
@@ -149,7 +148,7 @@ def _scales(fields: Fields) -> tuple[float, float]:
 def _carrying_stress(fields: Fields, singular: Singularities) -> Singularities:
     """Without the places around which the solution is exact, and so a polynomial."""
     errors = _at(fields.model, singular, _around(fields.model, certificate(fields).squares))
-    is_inexact = errors > (_ROUNDING * fields.discrete.scale) ** 2
+    is_inexact = errors > (NOISE * fields.discrete.scale) ** 2
     return singular.take(np.isin(singular.places, singular.places[is_inexact]))
 
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError
+from ...core.tolerances import NOISE, PRECISION
 from ...elements import simplex
 from ...elements.polynomials import Polynomials
-from ...geometry.adopting import FLAT
 from ...geometry.maps import CellMaps
 from ...geometry.meshing import check_cells
 from ...geometry.shape import Shape
@@ -106,7 +106,7 @@ def _no_body(contents: Contents) -> UnsupportedError:
 
 def _check_plane(path: Path, x: Array) -> None:
     size = np.ptp(x, axis=0).max()
-    if np.ptp(x[:, 2]) > FLAT * size + 1e-14 * np.abs(x[:, 2]).max():
+    if np.ptp(x[:, 2]) > NOISE * size + PRECISION * np.abs(x[:, 2]).max():
         centred = x - x.mean(axis=0)
         spread = np.linalg.eigvalsh(centred.T @ centred)
         if spread[0] < 1e-12 * spread[2]:

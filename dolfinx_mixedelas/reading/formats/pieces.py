@@ -8,10 +8,9 @@ from scipy.spatial import KDTree
 
 from ...core.arrays import Array
 from ...core.errors import InputError, unknown
+from ...core.tolerances import NOISE
 from ..limits import check_size
 
-# Points of two pieces are one if they are within this share of the mesh's size.
-_SAME = 1e-9
 # The arrays that hold the groups' numbers if there are several: the first that is present.
 _USUAL = ("gmsh:physical", "CellEntityIds", "mat_id", "MaterialIds", "medit:ref", "cell_tags")
 _LIKELY = re.compile("material|region", re.I)
@@ -29,7 +28,7 @@ def joined(path: Path, pieces: list[Array]) -> tuple[Array, list[Array]]:
     x = np.vstack(pieces)
     starts, rows = np.cumsum([0, *map(len, pieces)]), np.arange(len(x))
     if len(pieces) > 1 and len(x):
-        pairs = KDTree(x).query_pairs(_SAME * np.ptp(x, axis=0).max(), output_type="ndarray")
+        pairs = KDTree(x).query_pairs(NOISE * np.ptp(x, axis=0).max(), output_type="ndarray")
         earlier, later = pairs[np.diff(np.searchsorted(starts, pairs, side="right"))[:, 0] > 0].T
         np.minimum.at(rows, later, earlier)
     return x, np.split(rows, starts[1:-1])

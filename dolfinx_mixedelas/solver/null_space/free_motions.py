@@ -8,11 +8,9 @@ from ...core.arrays import Array, matvec
 from ...core.tolerances import PRECISION
 from ...elements.quadrature import plain_rule
 from ...geometry.maps import Batch
+from ...geometry.normals import SAVED_DIGITS
 from ...statement.conditions import Restraint
 from .rigid_motions import RigidMotions
-
-# The weight of a direction that is known exactly is that of one with this doubt, in radians.
-_LEAST_DOUBT = 3e-5
 
 
 class FreeMotions:
@@ -34,7 +32,7 @@ class FreeMotions:
         for cells, positions, directions, doubt, is_summed in restraints:
             parts = rigid.cell_parts[cells]
             motions = rigid.at(parts[:, None], positions)  # (side, point, direction, motion)
-            along = directions @ motions / np.maximum(doubt, _LEAST_DOUBT)[:, None, None, None]
+            along = directions @ motions / np.maximum(doubt, SAVED_DIGITS)[:, None, None, None]
             along = along.sum(axis=1, keepdims=True) if is_summed else along
             held += rigid.sum(parts, (along.mT @ along).sum(axis=1))
             excused += rigid.sum(parts[doubt > 0], (motions.mT @ motions).sum(axis=1)[doubt > 0])
