@@ -10,6 +10,7 @@ from .forms.space import StressSpace, stress_space
 from .geometry.domain import Domain
 from .geometry.faces import near
 from .materials import Anisotropic, Isotropic, Orthotropic
+from .postprocessing.joints import Joint
 from .postprocessing.linearisation import Linearised
 from .postprocessing.norms import ErrorNorms
 from .problem import Problem, Solution, error_norms, estimate, evaluate
@@ -25,6 +26,7 @@ from .results.quantities import (
 from .solver.block.hybrid_problem import HybridProblem
 from .statement.body_loads import Spin
 from .statement.cases import LoadCase
+from .statement.contact import Contact
 from .statement.loads import Pressure, Traction
 from .statement.resultants import Bearing, Force
 from .statement.rigid import Motion, Rigid
@@ -34,6 +36,7 @@ from .statement.supports import Displacement, Roller
 __all__ = [
     "Anisotropic",
     "Bearing",
+    "Contact",
     "Displacement",
     "Domain",
     "ErrorNorms",
@@ -42,6 +45,7 @@ __all__ = [
     "HybridProblem",
     "InputError",
     "Isotropic",
+    "Joint",
     "Linearised",
     "LoadCase",
     "MeanDisplacement",

@@ -12,11 +12,13 @@ from .geometry.domain import Domain
 from .geometry.groups import Name
 from .materials import Material
 from .postprocessing.fields import Fields
+from .postprocessing.joints import Joint
 from .postprocessing.linearisation import Linearised, linearise
 from .postprocessing.norms import ErrorNorms, measure_errors
 from .report.of_solution import write_report
 from .results.evaluation import result_of
 from .results.quantities import Quantity, Result
+from .solver.contact import ContactSolver
 from .solver.solve import Discrete, solve
 from .statement.body_loads import Spin
 from .statement.cases import Cases, LoadCase
@@ -92,7 +94,7 @@ class Problem:
                 choose by predicted cost.
             petsc_options: Options for the KSP, without a prefix.
         """
-        return Solution(solve([self.model.snapshot()], solver, petsc_options)[0])
+        return _solutions([self.model.snapshot()], solver, petsc_options)[0]
 
     def solve_cases[Key](
         self,
@@ -103,6 +105,8 @@ class Problem:
     ) -> "dict[Key, Solution]":
         """Solve several load cases with one factorisation or preconditioner.
 
+        With :class:`Contact` they do not add up, so each case or combination is solved by itself.
+
         Args:
             cases: A :class:`LoadCase` for each name. Its loads add to the problem's own. A
                 dict in its place is a combination: the sum of other cases' loads, each times
@@ -111,7 +115,15 @@ class Problem:
             petsc_options: As for :meth:`solve`.
         """
         models = Cases(self.domain, cases).models(self.model)
-        return dict(zip(cases, map(Solution, solve(models, solver, petsc_options)), strict=True))
+        return dict(zip(cases, _solutions(models, solver, petsc_options), strict=True))
+
+
+def _solutions(
+    models: list[Model], solver: str, options: Mapping[str, Any] | None
+) -> "list[Solution]":
+    if models[0].contacts:
+        return [*map(Solution, ContactSolver(solver, options).solutions(models))]
+    return [*map(Solution, solve(models, solver, options))]
 
 
 class Solution:
@@ -184,6 +196,10 @@ class Solution:
     def motion(self, where: Any) -> Motion:
         """The translation and rotation of a :class:`Rigid`. :class:`RigidMotion` bounds them."""
         return self.fields.motion(where)
+
+    def contact(self, where: Any) -> Joint:
+        """The force, the area and the friction that is needed on a :class:`Contact`."""
+        return self.fields.contact(where)
 
     def linearise(self, a: Any, b: Any) -> Linearised:
         """The membrane, bending and peak stress along the line from a to b through a wall."""

@@ -1,9 +1,9 @@
 """The state of an adaptive run: what each step solves, and what it asks of the next."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -15,14 +15,16 @@ from ..core.parallel import anywhere
 from ..estimators.certificate import certificates, forget_certificate
 from ..estimators.estimate import Estimate
 from ..geometry.domain import Domain
+from ..postprocessing.fields import Fields
 from ..problem import Solution, estimate
-from ..results.adjoints import adjoint_of
+from ..results.adjoints import Adjoint, Linear, adjoint_of
 from ..results.intervals import Interval, interval
 from ..results.quantities import PeakStress, Quantity, Result
 from ..results.spots import Spots, find_averaged, find_spots
 from ..solver.cache import release
+from ..solver.contact import ContactSolver
 from ..solver.corrections import ACCEPTED
-from ..solver.solve import solve
+from ..solver.solve import Discrete, solve, solve_again
 from ..solver.structure import Structure
 from ..statement.cases import Cases
 from ..statement.model import Model
@@ -81,6 +83,13 @@ class Settings:
     cases: Cases | None
 
 
+class _Case(NamedTuple):
+    """A load case's solution, and by name each linear goal's adjoint with its solution."""
+
+    solution: Solution
+    adjoints: dict[Any, tuple[Adjoint, Fields]]
+
+
 class Run:
     """Takes the steps, each on a refinement of the last one's mesh."""
 
@@ -88,6 +97,7 @@ class Run:
         self._settings = settings
         # Of the last step: the cells to refine once, the errors to lower and the sizes to reach
         self._marked, self._aims, self._sizes = np.zeros(0, int), list[Aim](), list[Array]()
+        self._contact = ContactSolver(settings.solver, settings.petsc_options)
         self._accuracy = _first_accuracy(settings)
 
     def refine(self, step: Step) -> Domain | None:
@@ -104,29 +114,19 @@ class Run:
         """Solve and judge on a mesh."""
         settings, self._aims = self._settings, []
         models = settings.cases.models(model) if settings.cases else [model.snapshot()]
-        accepted = float(np.clip(_ALGEBRAIC * self._accuracy, ACCEPTED, _LOOSEST))
-        structure = Structure(models[0])
         linear = {n: q for n, (q, _) in settings.goals.items() if not isinstance(q, PeakStress)}
-        adjoints = {name: adjoint_of(q, structure).among(models) for name, q in linear.items()}
-        everything = list(dict.fromkeys([*models, *(each.model for each in adjoints.values())]))
-        solved = solve(everything, settings.solver, settings.petsc_options, accepted, structure)
-        if not any(getattr(quantity, "over", None) for quantity, _ in settings.goals.values()):
-            release(model.comm)  # Every adjoint is solved, and the bounds can use the memory.
-        solutions = dict(zip(everything, map(Solution, solved), strict=True))
-        if settings.estimator == "robust" or settings.goals:
-            with progress.task(f"bounding the error on {model.domain.num_cells:,} cells"):
-                certificates([solution.fields for solution in solutions.values()])
+        solve_cases = self._with_contact if model.contacts else self._linear
+        cases_solved = list(solve_cases(models, linear))
 
         steps, verdicts, mark = [], list[Verdict](), partial(self._mark, model.comm)
-        for solution in (solutions[each] for each in models):
+        for solution, adjoints in cases_solved:
             error, results = estimate(solution, settings.estimator), {}
             if not settings.goals:
                 verdicts.append(judge_energy(error, settings.tol, mark))
             for name, (quantity, tolerance) in settings.goals.items():
                 found: Interval | Spots
                 if not isinstance(quantity, PeakStress):
-                    dual = solutions[adjoints[name].model].fields
-                    found = interval(solution.fields, adjoints[name], dual)
+                    found = interval(solution.fields, *adjoints[name])
                 elif quantity.over is not None:
                     found = find_averaged(solution.fields, quantity)
                 else:
@@ -138,7 +138,7 @@ class Run:
                     verdict = judge_interval(name, found, tolerance, mark)
                 verdicts.append(verdict)
             steps.append(Step(solution.domain, solution, error, results=results))
-        for solution in solutions.values():
+        for solution, _ in cases_solved:
             forget_certificate(solution.fields)  # Users keep steps, and it is large.
 
         is_full = model.domain.num_cells >= settings.max_cells
@@ -151,6 +151,38 @@ class Run:
         self._sizes = [verdict.sizes for verdict in verdicts if verdict.sizes is not None]
         self._accuracy = min(self._accuracy, *(verdict.accuracy for verdict in verdicts))
         return replace(worst, cases=cases)
+
+    def _linear(self, models: list[Model], goals: Mapping[Any, Linear]) -> Iterator[_Case]:
+        """All load cases and adjoint problems, with one operator."""
+        settings, structure = self._settings, Structure(models[0])
+        accepted = float(np.clip(_ALGEBRAIC * self._accuracy, ACCEPTED, _LOOSEST))
+        adjoints = {name: adjoint_of(q, structure).among(models) for name, q in goals.items()}
+        everything = list(dict.fromkeys([*models, *(each.model for each in adjoints.values())]))
+        solved = solve(everything, settings.solver, settings.petsc_options, accepted, structure)
+        return self._certified(models, adjoints, dict(zip(everything, solved, strict=True)))
+
+    def _with_contact(self, models: list[Model], goals: Mapping[Any, Linear]) -> Iterator[_Case]:
+        """Each load case with an operator of its own, which its adjoint problems share."""
+        for discrete in self._contact.solutions(models):
+            model, structure = discrete.loading.model, discrete.loading.structure
+            adjoints = {name: adjoint_of(q, structure).among([model]) for name, q in goals.items()}
+            others = [each.model for each in adjoints.values() if each.model is not model]
+            duals = solve_again(discrete, others) if others else []
+            solved = dict(zip([model, *others], [discrete, *duals], strict=True))
+            yield from self._certified([model], adjoints, solved)
+
+    def _certified(
+        self, models: list[Model], adjoints: dict[Any, Adjoint], solved: dict[Model, Discrete]
+    ) -> Iterator[_Case]:
+        settings, domain = self._settings, models[0].domain
+        if not any(getattr(quantity, "over", None) for quantity, _ in settings.goals.values()):
+            release(domain.comm)  # Every adjoint is solved, and the bounds can use the memory.
+        solutions = {model: Solution(discrete) for model, discrete in solved.items()}
+        if settings.estimator == "robust" or settings.goals:
+            with progress.task(f"bounding the error on {domain.num_cells:,} cells"):
+                certificates([solution.fields for solution in solutions.values()])
+        duals = {name: (own, solutions[own.model].fields) for name, own in adjoints.items()}
+        return (_Case(solutions[model], duals) for model in models)
 
     def _mark(self, comm: MPI.Intracomm, indicators: Array, excess: float) -> Array:
         """Aim at the tolerance, unless there is none or the user has chosen the marking."""

@@ -18,9 +18,11 @@ from ..kernels.bubbles import Bubbles, bubbles
 from ..postprocessing.displacement import averaged_displacement, foundation_misfit, inadmissible
 from ..postprocessing.fields import Fields
 from ..statement.foundations import Foundation
+from .contact import Parting, keep_apart
 from .fluxes import match_volumes
 from .lift import lift_space
 from .minimiser import minimise
+from .misfits import Misfits
 from .sliding import Slip, slip
 
 # Above this bulk modulus, over μ, a divergence that U's polynomials cannot give is cancelled.
@@ -40,6 +42,7 @@ class Admissible:
         cancelled: For each cell, whether it gets such a bubble.
         coefficients: In the lift's basis (cell, function, direction), less a translation.
         missed: Why U does not meet the supports, or ``None`` if it does.
+        parting: How it leaves any faces in contact.
         misfit: Roughly the norm of its misfit.
     """
 
@@ -62,7 +65,7 @@ class Admissible:
         self.missed = inadmissible(model, values, lift.degree)
 
         self.coefficients, self._translations = lift.coefficients(values), values[:, :1]
-        self.misfit = np.inf
+        self.misfit, self.parting = np.inf, Parting(model, np.zeros(len(values)))
         self._targets: dict[bool, Array] = {}
 
     def cancel(self) -> None:
@@ -100,14 +103,15 @@ class Admissible:
     def stretches(self, foundation: Foundation, rule: Rule) -> Array:
         """The multiplier's stretch of a foundation less U's, as (side, point, component)."""
         return foundation_misfit(
-            self.fields.discrete, foundation, rule, self._on_boundaries(), self._lift.degree
+            self.fields.discrete, foundation, rule, self.on_boundaries(), self._lift.degree
         )
 
     def slip(self) -> Slip:
         """What U lacks of meeting the curved supports that it slides on."""
-        return slip(self._model, self._on_boundaries(), self._lift.degree)
+        return slip(self.parting.model, self.on_boundaries(), self._lift.degree)
 
-    def _on_boundaries(self) -> Array:
+    def on_boundaries(self) -> Array:
+        """Its values at the nodes on each cell's boundary."""
         return self._translations + self.coefficients[:, : self._lift.outer]
 
     def _polynomial_gradients(self, batch: Batch, rule: Rule) -> tuple[Basis, Array]:
@@ -144,7 +148,14 @@ def admissible_displacements(solutions: Sequence[Fields]) -> list[Admissible]:
     counts = [total(comm, each.cancelled) for each in displacements]
     for count in sorted(set(counts)):
         group = [each for each, own in zip(displacements, counts, strict=True) if own == count]
-        for each, misfit in zip(group, minimise(group), strict=True):
-            each.misfit = misfit
+        minimise(misfits := Misfits(group), group)
+        for index, each in enumerate(group):
+            model = each.fields.model
+            if any(faces.forces is not None for faces in model.contacts):
+                each.parting = keep_apart(misfits, index, model, lift_space(model).degree)
+                each.missed = each.missed or each.parting.missed
+        misfits.finish()
+        for each, left in zip(group, misfits.left, strict=True):
+            each.misfit = max(left, 0) ** 0.5
             each.cancel()
     return displacements

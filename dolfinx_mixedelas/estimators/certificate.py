@@ -158,6 +158,8 @@ class Certificate:
             doubt += sum(one._work_on_bubbles(two, batch) for one, two in both)
             doubt += other._work_on_remainder(first, batch, rule)
             doubt += self._work_on_remainder(second, batch, rule)
+        if other is self:
+            misfits += self.displacement.parting.work
         for foundation in model.foundations:
             rule = foundation.rule(2 * lift_space(model).degree)
             stretches = [each.displacement.stretches(foundation, rule) for each in (self, other)]

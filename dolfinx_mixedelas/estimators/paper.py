@@ -37,6 +37,8 @@ def hypercircle(fields: Fields) -> Estimate:
     value = _sum(fields, squares, residual.cells**2)
     if model.domain.is_curved:
         missed = "the geometry is curved, which only the 'robust' estimator accounts for"
+    if model.contacts:
+        missed = "faces are in contact, which only the 'robust' estimator accounts for"
     reason = too_far(model) or broken_assumption(discrete, residual, missed)
     return make_estimate("hypercircle", discrete, value, discrete.norm, squares, residual, reason)
 

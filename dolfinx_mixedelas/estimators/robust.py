@@ -33,6 +33,7 @@ def _energy_bounds(proof: Certificate, bound: float, geometry: float) -> tuple[f
     """Bounds on ½‖σ‖²_C. With one kind of data alone, their gap is the error squared."""
     discrete, model = proof.discrete, proof.model
     is_strained = discrete.loading.is_displaced or model.eigenstrain is not None
+    is_strained |= any(faces.has_gap for faces in model.contacts)
     is_loaded = not proof.oscillation.residual.is_zero
     is_loaded |= anywhere(model.comm, discrete.loading.loads.magnitudes())
     if model.foundations or (is_strained and is_loaded):

@@ -57,7 +57,8 @@ class Slip(NamedTuple):
 
 def slides_on_curve(model: Model) -> bool:
     """Whether the model has such a support."""
-    return bool(_curved_rollers(model)) or any(foundation.turns for foundation in model.foundations)
+    turns = [own.turns for own in (*model.foundations, *(c.facets.normals for c in model.contacts))]
+    return bool(_curved_rollers(model)) or any(turns)
 
 
 def _curved_rollers(model: Model) -> list[SmoothNormals]:
@@ -66,7 +67,8 @@ def _curved_rollers(model: Model) -> list[SmoothNormals]:
 
 def slip(model: Model, values: Array, degree: int) -> Slip:
     """That of U, given by Lagrange values (cell, node, direction) on the cells' boundaries."""
-    if not slides_on_curve(model):
+    is_parted = any(faces.apart and faces.data.constant is None for faces in model.contacts)
+    if not (slides_on_curve(model) or is_parted):
         return Slip(np.zeros((2, len(values))))
     dim, higher = model.dim, degree + min(model.maps.degree, _MOST_HIGHER)
     points, demands = simplex.lagrange(dim - 1, higher).points, nodal_demands(model, higher)
@@ -91,7 +93,7 @@ def slip(model: Model, values: Array, degree: int) -> Slip:
     field = bend(CellMaps(given[:, : dim + 1], 1).with_degree(higher), targets)
     allowed = _OF_SLIP * largest(model.comm, given) + NOISE * largest(model.comm, values)
     misses = [demand.misses(numbering, admissible).max(initial=0) for demand in demands]
-    missed = "a curved roller or spring has a slight kink, or contradicts another support"
+    missed = "a curved roller, spring or contact has a slight kink, or contradicts another support"
     is_missed = anywhere(model.comm, max(misses) > allowed)
     return Slip(_MARGIN * _norms(model, cells, field), missed if is_missed else None)
 

@@ -28,7 +28,8 @@ class Neighbours(NamedTuple):
 
 
 def neighbours(domain: Domain) -> Neighbours:
-    """Those of a domain."""
+    """Those of a domain, also across any cut."""
+    domain = domain.uncut
     of_labels = domain.shape.groups.leading_names(domain.dim)
     names = sorted(set(of_labels), key=numbers_first)
     own = np.array([names.index(name) for name in of_labels])[domain.region_labels, None]
@@ -40,6 +41,7 @@ def neighbours(domain: Domain) -> Neighbours:
 
 def acted_on(domain: Domain, where: Any) -> Sides:
     """The sides of a boundary, or those of an interface that belong to the lower region."""
+    domain = domain.uncut
     chosen, exterior = domain.facets_of(where), domain.skeleton.exterior
     if anywhere(domain.comm, chosen & exterior) or not anywhere(domain.comm, chosen):
         return domain.sides_of(where)

@@ -23,6 +23,7 @@ from ..geometry.numbering import Numbering
 from ..kernels.bases import Basis, gradients, strains
 from ..kernels.tables import RowTable
 from ..solver.solve import Discrete
+from ..statement.conditions import Condition
 from ..statement.constraints import Constraints, Demand, meet
 from ..statement.foundations import Foundation
 from ..statement.model import Model
@@ -104,10 +105,12 @@ def averaged_displacement(model: Model, local: Array, degree: int) -> NodalDispl
     return NodalDisplacement(constraints.imposed(values), nodes, sharing, constraints, degree)
 
 
-def nodal_demands(model: Model, degree: int) -> list[Demand]:
-    """What the supports ask of a continuous displacement of a degree."""
+def nodal_demands(model: Model, degree: int, only: Sequence[Condition] = ()) -> list[Demand]:
+    """What the supports, or only some, ask of a continuous displacement of a degree."""
     points = simplex.lagrange(model.dim - 1, degree).points
-    return [d for condition in model.conditions for d in condition.nodal_demands(model, points)]
+    return [
+        d for condition in only or model.conditions for d in condition.nodal_demands(model, points)
+    ]
 
 
 def nodes_of(rows: Array, sides: Sides, dim: int, degree: int) -> Array:

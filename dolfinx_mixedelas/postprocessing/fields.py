@@ -24,6 +24,7 @@ from .displacement import (
     lagrange_space,
     local_displacements,
 )
+from .joints import Joint, contact_on, joint
 
 
 class Fields:
@@ -144,6 +145,10 @@ class Fields:
             rigid = structure.rigid
             trace = trace - matvec(rigid.traces, self._drift[rigid.facet_parts, None])
         return rigid_on(self.model, self.model.conditions, where).motion(self.model, trace)
+
+    def contact(self, where: Any) -> Joint:
+        """The state of a contact."""
+        return joint(self.model, contact_on(self.model, where), self.discrete.imbalance)
 
     def reaction(self, where: Any) -> Array:
         """∫σ_h n over a boundary, or over an interface from the side of the lower region."""

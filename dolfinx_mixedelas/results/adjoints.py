@@ -78,6 +78,8 @@ def _uniform_loads(model: Model) -> Array | None:
     """The moments of the loads, if they say all: every value is uniform, and none is prescribed."""
     if model.eigenstrain or any(condition.data.constant is None for condition in model.conditions):
         return None
+    if any(faces.has_gap for faces in model.contacts):
+        return None
     demands = model.demands()
     loads = model.loads(2 * (model.element.degree + model.maps.degree))  # One rule for all kinds
     if anywhere(model.comm, [loads.cells.any(), *(demand.values.any() for demand in demands)]):

@@ -9,19 +9,19 @@ from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
-from ..statement.model import Model
 from .border import Bordered
 from .linalg.petsc import Workspace
+from .structure import Structure
 
 # An operator whose matrix has more entries than this on each rank holds too much memory to keep.
 _MOST_ENTRIES = 2.5e7
 
 
 class Kept(NamedTuple):
-    """An operator, the model that it was made for, and the owner of its PETSc objects."""
+    """An operator, the structure that it was made for, and the owner of its PETSc objects."""
 
     solver: Bordered[Any]
-    model: Model
+    structure: Structure
     work: Workspace
 
 
@@ -30,7 +30,7 @@ _kept: dict[tuple[int, ...], Kept] = {}
 
 def keep(kept: Kept) -> None:
     """Take charge of an operator. A large one is destroyed at once."""
-    model = kept.model
+    model = kept.structure.model
     block = model.element.trace.size * model.dim
     if model.traces.sharing.total * (model.dim + 1) * block**2 > _MOST_ENTRIES * model.comm.size:
         kept.work.close()
@@ -38,10 +38,10 @@ def keep(kept: Kept) -> None:
         _kept[_ranks(model.comm)] = kept
 
 
-def kept_for(model: Model) -> Kept | None:
-    """The operator of a model's problem on its mesh, if that is the one kept."""
-    kept = _kept.get(_ranks(model.comm))
-    return kept if kept and kept.model.laws is model.laws else None
+def kept_for(structure: Structure) -> Kept | None:
+    """A structure's operator, if that is the one kept."""
+    kept = _kept.get(_ranks(structure.model.comm))
+    return kept if kept and kept.structure is structure else None
 
 
 def release(comm: MPI.Intracomm) -> None:

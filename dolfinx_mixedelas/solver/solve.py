@@ -115,7 +115,7 @@ def solve(
                     results = _results(bordered, loadings, accepted, options)
                     operator.give_up_after(np.inf)
                 stack.pop_all()
-            keep(Kept(bordered, model, work))
+            keep(Kept(bordered, structure, work))
             return results
 
         *quicker, safest = _ways(
@@ -146,8 +146,8 @@ def _ways(
 
 def solve_again(discrete: Discrete, models: Sequence[Model]) -> list[Discrete]:
     """Solve with a solution's operator for other loads, with its factorisation if that is kept."""
-    structure, kept = discrete.loading.structure, kept_for(models[0])
-    if kept:
+    structure = discrete.loading.structure
+    if kept := kept_for(structure):
         loadings = [
             Loading(structure, each, kept.solver.operator.loads_of(each)) for each in models
         ]

@@ -34,9 +34,8 @@ class Structure:
         self.model, self.constraints = model, trace_constraints(model, demands)
         self.shared = [demand for demand in demands if demand.modes is not None]
         self.num_shared = sum(demand.shared_modes.shape[-1] for demand in self.shared)
-        self.rigid = RigidMotions(model.traces, [demand.sides for demand in self.shared])
-        restraints = [r for condition in model.conditions for r in condition.restraints(model)]
-        self.free = FreeMotions(self.rigid, restraints)
+        self.rigid = RigidMotions(model.traces, demands)
+        self.free = FreeMotions(self.rigid, model.restraints())
         self.balance = Balance(model, self.free)
         self.unknowns = TraceUnknowns(model.traces, self.constraints)
         if self.free.count:

@@ -80,6 +80,7 @@ class Restraint(NamedTuple):
         directions: Unit vectors (side, point, vector, direction).
         doubt: For each side, the angle by which its directions may be off.
         is_summed: Whether only the sum of the movements at a side's points is held.
+        across: If the movement is that against the other side of a cut, the facets there.
     """
 
     cells: Array
@@ -87,6 +88,7 @@ class Restraint(NamedTuple):
     directions: Array
     doubt: Array
     is_summed: bool = False
+    across: Array | None = None
 
 
 class Edge(NamedTuple):

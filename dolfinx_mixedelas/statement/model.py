@@ -20,8 +20,9 @@ from ..geometry.maps import Batch, CellMaps
 from ..law import Law
 from ..materials import Material, law_of
 from .body_loads import BodyForce, Centrifugal, Gravity
-from .conditions import Condition, Loads
+from .conditions import Condition, Loads, Restraint
 from .constraints import Demand
+from .contact import ContactFaces
 from .discretisation import Discretisation
 from .eigenstrains import Eigenstrain, Temperature
 from .foundations import Foundation
@@ -139,6 +140,19 @@ class Model(Discretisation):
             for foundation in condition.foundations(self, self.laws)
         ]
 
+    @property
+    def contacts(self) -> list[ContactFaces]:
+        """The faces in contact, which make the problem nonlinear."""
+        return [own for own in self.conditions if isinstance(own, ContactFaces)]
+
+    def with_contacts(self, contacts: list[ContactFaces]) -> "Model":
+        """A copy with other states of those."""
+        model, others = copy(self), iter(contacts)
+        model.conditions = [
+            next(others) if isinstance(own, ContactFaces) else own for own in self.conditions
+        ]
+        return model
+
     def snapshot(self) -> "Model":
         """A copy on which later changes to the user's constants and functions have no effect."""
         return self.with_loads([])
@@ -178,6 +192,10 @@ class Model(Discretisation):
     def demands(self) -> list[Demand]:
         """What the supports prescribe of the multiplier."""
         return [demand for condition in self.conditions for demand in condition.demands(self)]
+
+    def restraints(self) -> list[Restraint]:
+        """How they hinder rigid motions."""
+        return [own for condition in self.conditions for own in condition.restraints(self)]
 
     def with_maps(self, maps: CellMaps) -> "Model":
         """A copy whose cells are slightly moved, for comparing its loads with these.

@@ -61,7 +61,7 @@ class Value:
         ranks: tuple[int, ...],
         gaps: bool = False,
     ) -> None:
-        self.what, self._dim, self._factor = what, dim, 1.0
+        self.what, self.dim, self._factor = what, dim, 1.0
         self.constant: Array | None = None
         self._formula = getattr(given, "text", None)
         self._twins: dict[Any, Any] = {}  # The user's constants, and theirs on the scratch mesh
@@ -114,7 +114,7 @@ class Value:
         return values[..., : len(self.given)], values[..., len(self.given) : -1]
 
     def _evaluate(self, points: Array) -> Array:
-        scratch, flat = _scratch(self._dim), points.reshape(-1, self._dim)
+        scratch, flat = _scratch(self.dim), points.reshape(-1, self.dim)
         origins = scratch.geometry.dofmaps[0][:, 0]
         values = np.zeros((len(flat), 1, len(self.given) + self.num_switches + 1))
         for twin, number in zip(self._twins.values(), self._numbers, strict=True):
@@ -122,7 +122,7 @@ class Value:
         for start in range(0, len(flat), _SCRATCH_CELLS):
             run = slice(start, start + _SCRATCH_CELLS)
             cells = np.arange(len(flat[run]), dtype=np.int32)
-            scratch.geometry.x[origins[: len(cells)], : self._dim] = flat[run]
+            scratch.geometry.x[origins[: len(cells)], : self.dim] = flat[run]
             self._kernel.eval(scratch, cells, values[run])
         return values.reshape(*points.shape[:-1], values.shape[2])
 
@@ -130,7 +130,7 @@ class Value:
         """The value in UFL on a mesh. Plain numbers become a constant, to save compiling."""
         if self.constant is not None:
             return fem.Constant(msh, self.constant.astype(float))
-        mapping = {ufl.SpatialCoordinate(_scratch(self._dim)): ufl.SpatialCoordinate(msh)}
+        mapping = {ufl.SpatialCoordinate(_scratch(self.dim)): ufl.SpatialCoordinate(msh)}
         for twin, number in zip(self._twins.values(), self._numbers, strict=True):
             mapping[twin] = fem.Constant(msh, number)
         entries, factor = np.empty(len(self._scalars), object), fem.Constant(msh, self._factor)
@@ -173,7 +173,7 @@ class Value:
             if not np.isfinite(number):
                 raise InputError(f"The {self.what} must hold finite numbers, not {entry!r}.")
             return number
-        scratch = _scratch(self._dim)
+        scratch = _scratch(self.dim)
         x = ufl.SpatialCoordinate(scratch)
         foreign = extract_type(entry, (ufl.classes.FormArgument, ufl.classes.GeometricQuantity))
         if entry.ufl_shape or any(terminal != x for terminal in foreign):

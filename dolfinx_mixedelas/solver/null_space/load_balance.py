@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core.arrays import Array, matvec, point_text
 from ...core.errors import InputError
-from ...core.parallel import total
+from ...core.parallel import reduce, total
 from ...core.tolerances import ROUNDING, TYPED
 from ...elements.quadrature import split_rule
 from ...statement.conditions import Loads
@@ -33,14 +33,15 @@ class Balance:
         """
         if not self._free.count:
             return loads, None
-        mesh, free, rigid, parts = self._mesh, self._free, self._rigid, self._rigid.cell_parts
-        work = self._work(loads)
+        mesh, free, parts = self._mesh, self._free, self._rigid.cell_parts
+        work = self.work(loads)
 
         # A curved facet misses the true surface by about the square of its bend.
         shares = TYPED + mesh.maps.bend**2 + free.doubt[parts]
         excusable = shares * loads.magnitudes() + QUADRATURE_DOUBT * loads.doubt
-        unresisted = matvec(free.basis @ free.basis.mT, work)
-        for part in np.flatnonzero(np.abs(unresisted).max(axis=1) > rigid.sum(parts, excusable)):
+        excused = reduce(mesh.comm, free.sum(parts, excusable))[free.clusters]
+        unresisted = free.part_of(work)
+        for part in np.flatnonzero(np.abs(unresisted).max(axis=1) > excused):
             raise InputError(self._complaint(int(part), unresisted[part]))
 
         accelerations = self.accelerations(loads)
@@ -67,13 +68,13 @@ class Balance:
         inertia = self._rigid.sum(
             self._rigid.cell_parts, np.einsum("cuim,cuin->cmn", *self._motions)
         )
-        return self._free.solve(inertia, self._work(loads))
+        return self._free.solve(inertia, self.work(loads))
 
     def resultant(self, loads: Loads) -> tuple[Array, Array]:
         """The force of some loads, and its moment about the origin, as vectors in space."""
         rigid, padding = self._rigid, (0, 3 - self._mesh.dim)
         forces, moments = zip(
-            *map(self._in_space, range(rigid.num_parts), self._work(loads)), strict=True
+            *map(self._in_space, range(rigid.num_parts), self.work(loads)), strict=True
         )
         centres = np.pad(rigid.centres, ((0, 0), padding))
         return np.sum(forces, axis=0), np.sum(moments + np.cross(centres, forces), axis=0)
@@ -81,11 +82,9 @@ class Balance:
     def _in_space(self, part: int, work: Array) -> tuple[Array, Array]:
         """The force, and the moment about a part's centre, that do some work on its motions."""
         dim, radius = self._mesh.dim, self._rigid.radii[part]
-        # The planes of rotation are xy, xz and yz, so their axes are z, -y and x.
-        moment = radius * np.pad(work[dim:], (0, 3 - len(work[dim:])))[::-1] * [1, -1, 1] + 0.0
-        return np.pad(work[:dim], (0, 3 - dim)), moment
+        return np.pad(work[:dim], (0, 3 - dim)), radius * self._rigid.axis_of(work[dim:])
 
-    def _work(self, loads: Loads) -> Array:
+    def work(self, loads: Loads) -> Array:
         """The loads' work (part, motion) on each rigid motion."""
         rigid = self._rigid
         work = np.einsum("cfnim,cfni->cm", self._mesh.traces.gather(rigid.traces), loads.sides)

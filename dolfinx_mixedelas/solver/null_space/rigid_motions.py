@@ -8,8 +8,8 @@ import numpy as np
 from ...core.arrays import Array, sum_by
 from ...core.parallel import gathered, reduce
 from ...elements.polynomials import skew_tensors
-from ...geometry.maps import Sides
 from ...geometry.skeleton import components
+from ...statement.constraints import Demand
 from ...statement.traces import TraceSpace
 
 
@@ -20,7 +20,7 @@ class RigidMotions:
 
     Args:
         space: The multiplier's space.
-        joined: Sets of sides that each move as one, and so make one part of those that they are on.
+        demands: The supports. One whose sides move as one makes one part of those that it is on.
 
     Attributes:
         size: The number of motions of a part.
@@ -31,11 +31,11 @@ class RigidMotions:
         radii: Each part's radius of gyration.
     """
 
-    def __init__(self, space: TraceSpace, joined: Sequence[Sides] = ()) -> None:
+    def __init__(self, space: TraceSpace, demands: Sequence[Demand] = ()) -> None:
         self.space, self.comm, maps = space, space.domain.comm, space.domain.maps
         self.size: int = maps.dim * (maps.dim + 1) // 2
         self.num_parts, self.facet_parts = space.domain.skeleton.parts
-        for sides in joined:
+        for sides in (demand.sides for demand in demands if demand.modes is not None):
             (touched,) = gathered(
                 self.comm, [np.unique(self.facet_parts[space.cell_facets[sides]])]
             )
@@ -54,6 +54,11 @@ class RigidMotions:
         arms = (positions - self.centres[parts]) / self.radii[parts][..., None]
         rotations = np.tensordot(arms, skew_tensors(dim).T, 1)
         return np.concatenate([np.broadcast_to(np.eye(dim), (*arms.shape, dim)), rotations], -1)
+
+    @staticmethod
+    def axis_of(rotations: Array) -> Array:
+        """The vector in space for some amplitudes of the rotations, which are in xy, xz and yz."""
+        return np.pad(rotations, (0, 3 - len(rotations)))[::-1] * [1, -1, 1] + 0.0
 
     @cached_property
     def traces(self) -> Array:

@@ -1,0 +1,68 @@
+"""What faces in contact carry, as a whole."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import InputError
+from ..core.parallel import anywhere, largest, reduce, total
+from ..core.tolerances import NOISE
+from ..elements import simplex
+from ..geometry.interfaces import acted_on
+from ..statement.contact import ContactFaces
+from ..statement.model import Model
+
+
+class Joint(NamedTuple):
+    """The state of a :class:`Contact`. In 2D the force and the area are per unit thickness.
+
+    Attributes:
+        force: The force on the body, or across an interface on the solid with the lower number.
+        area: The area that touches.
+        friction: The least coefficient that keeps the joint as a whole from sliding: the net shear
+            force over the normal force. It is infinite for a joint that is open and carries shear.
+        normal_force: The integral of the pressure.
+        pressure: The highest pressure. At the edge of a punch it grows without limit.
+        interference: What a preload has taken from the gap.
+        passes: The linear solves that it took to find where the faces touch.
+    """
+
+    force: Array
+    area: float
+    friction: float
+    normal_force: float
+    pressure: float
+    interference: float
+    passes: int
+
+
+def contact_on(model: Model, where: Any) -> ContactFaces:
+    """The one that is on a boundary, by whatever name."""
+    facets = model.domain.facets_of(where)
+    for faces in model.contacts:
+        if not anywhere(model.comm, model.domain.facets_of(faces.where) != facets):
+            return faces
+    known = [faces.where for faces in model.contacts]
+    raise InputError(f"{where!r} is not the boundary of a Contact. Those are: {known or 'none'}.")
+
+
+def joint(model: Model, faces: ContactFaces, imbalance: Array) -> Joint:
+    """That of a contact, given what the stress leaves of the loads on each facet."""
+    assert faces.forces is not None
+    comm, facets = model.comm, faces.facets
+    is_acted_on = np.zeros(model.traces.cell_facets.shape, bool)
+    is_acted_on[acted_on(model.domain, faces.where)] = True
+    own = is_acted_on[facets.sides]
+    force = -reduce(comm, model.traces.gather(imbalance, facets.sides.take(own)).sum(axis=(0, 1)))
+    pushes = np.einsum("sf,sfu->u", faces.forces[own], facets.rows[own]).reshape(-1, model.dim)
+    shear = 0.0 if faces.sliding else np.linalg.norm(force + reduce(comm, pushes.sum(axis=0)))
+
+    normal, is_pressed = (
+        total(comm, faces.forces[own]),
+        faces.forces > NOISE * largest(comm, faces.forces),
+    )
+    friction = float(shear / normal if normal else np.inf if shear else 0.0)
+    area = total(comm, (facets.areas * is_pressed)[own])
+    pressure = largest(comm, faces.pressures(simplex.lattice(model.dim - 1, 4 * facets.degree)))
+    return Joint(force, area, friction, normal, pressure, faces.interference, faces.passes)
