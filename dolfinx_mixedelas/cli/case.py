@@ -45,7 +45,10 @@ _INSIDE: dict[type[schema.Table], dict[str, tuple[type[schema.Table], bool]]] = 
         "boundary": (schema.SurfaceLoadTable, True),
         "spin": (schema.SpinTable, False),
     },
-    schema.BoundaryTable: {"spring": (schema.SpringTable, False)},
+    schema.BoundaryTable: {
+        "spring": (schema.SpringTable, False),
+        "contact": (schema.ContactTable, False),
+    },
 }
 
 

@@ -33,7 +33,8 @@ def _all_unquoted(value: Any) -> Any:
     )
 
 
-def _flag(value: Any) -> Any:
+def as_flag(value: Any) -> Any:
+    """True or false, also if it is in quotes. Anything else stays as it is."""
     return (
         {"true": True, "false": False}.get(value.strip().lower(), value)
         if isinstance(value, str)
@@ -127,7 +128,7 @@ Positive = Annotated[Number, Field(gt=0)]
 #: A number or nested lists of them, whose shape the library checks.
 Numbers = Annotated[Any, PlainValidator(_all_unquoted)]
 Direction = Annotated[Any, PlainValidator(_direction)]
-Flag = Annotated[bool, BeforeValidator(_flag)]
+Flag = Annotated[bool, BeforeValidator(as_flag)]
 Keyword = Annotated[str, _in_case(str.lower)]
 Acronym = Annotated[str, _in_case(str.upper)]
 #: The name or number of a group.

@@ -18,6 +18,7 @@ from ..results.quantities import (
 )
 from ..statement.body_loads import Spin
 from ..statement.conditions import Condition
+from ..statement.contact import Contact
 from ..statement.loads import Pressure, Traction
 from ..statement.resultants import Bearing, Force
 from ..statement.rigid import Rigid
@@ -39,6 +40,7 @@ from .case_values import (
     Positive,
     RegionLoad,
     Whole,
+    as_flag,
     as_total,
     as_value,
     in_units,
@@ -124,6 +126,24 @@ class SpringTable(Table):
     tangential: Annotated[Number, in_units(kinds.FOUNDATION)] = 0.0
 
 
+class ContactTable(Table):
+    """A boundary's ``contact``."""
+
+    gap: Annotated[Load, in_units(kinds.LENGTH, may_vary=True)] = 0.0
+    sliding: Flag = True
+    preload: Number | None = None
+
+    @field_validator("preload", mode="before")
+    @classmethod
+    def _per_thickness_or_not(cls, value: Any, info: ValidationInfo) -> Any:
+        """One number does not show the dimension, so its unit decides."""
+        assert info.context
+        try:
+            return info.context(value, kinds.FORCE.per_thickness())
+        except InputError:
+            return info.context(value, kinds.FORCE)
+
+
 class BoundaryTable(SurfaceLoadTable):
     """``[boundary.<name>]``. An empty table is a free boundary whose reaction is reported."""
 
@@ -132,6 +152,7 @@ class BoundaryTable(SurfaceLoadTable):
     displacement: Annotated[Motion, in_units(kinds.LENGTH, may_vary=True)] = None
     roller: Flag = False
     spring: SpringTable | None = None
+    contact: ContactTable | None = None
     rigid: Flag = False
     rotation: Annotated[Motion, in_units(kinds.ROTATION)] = None
 
@@ -142,6 +163,14 @@ class BoundaryTable(SurfaceLoadTable):
         if isinstance(value, list) and len(value) in (1, 2):
             return dict(zip(SpringTable.model_fields, value, strict=False))
         return value if isinstance(value, dict | list) else {"normal": value}
+
+    @field_validator("contact", mode="before")
+    @classmethod
+    def _short_contact(cls, value: Any) -> Any:
+        """``true`` has all the defaults."""
+        if isinstance(flag := as_flag(value), bool):
+            return {} if flag else None
+        return value
 
     def members(self) -> list[Any] | None:
         """The groups and faces that the table gives a new name, if it does."""
@@ -162,6 +191,9 @@ class BoundaryTable(SurfaceLoadTable):
             conditions.append(Displacement(where, as_value(own.displacement)))
         if self.spring is not None:
             conditions.append(Spring(where, self.spring.normal, self.spring.tangential))
+        if self.contact is not None:
+            keys = dict(self.contact) | {"gap": as_value(self.contact.gap)}
+            conditions.append(Contact(where, **keys))
         return conditions + SurfaceLoadTable.conditions(own, where, dim)
 
 

@@ -20,6 +20,7 @@ from ..geometry.locate import Locator
 from ..reading.reader import domain_of
 from ..report import wording
 from ..report.answers import answers
+from ..report.contacts import contact_lines
 from ..report.linearity import linearity_notes
 from ..report.summary import Outcome, history_row, of_body, of_case
 from ..solver.structure import Structure
@@ -70,8 +71,8 @@ def solve_case(
                 warn([f"Running on one core, as {ranks} ranks did not start: {error}."])
 
     problem = case.problem(domain_of(tables, comm))
-    if problem.domain.skeleton.parts[0] > 1:  # Rigid faces may join them.
-        warn(separate_parts(Structure(problem.model).rigid.num_parts))
+    if problem.domain.skeleton.parts[0] > 1:  # Rigid faces or a contact may join them.
+        warn(separate_parts(Structure(problem.model).free.num_clusters))
     _check_probes(case, problem.domain)
 
     settings = case.settings(problem.domain.dim)
@@ -142,6 +143,7 @@ class _Run:
             self.request.units_words(summary["dimension"]),
             wording.error_words(summary, self.request.units),
             *wording.result_lines(summary),
+            *contact_lines(summary),
         ]
         holds, _, moves, weighs = answers(summary)  # The results have said where it is worst.
         lines += [f"{own.question} {own.answer}. {own.detail}" for own in (holds, moves, weighs)]

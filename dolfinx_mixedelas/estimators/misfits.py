@@ -176,8 +176,8 @@ class Misfits:
         columns, (_, cases, outer) = constraints.columns(nodes), self._forces.shape
         moved = sharing.any(columns[chosen[:, None] & (columns >= 0)])
         forces = sharing.sum(nodes, self._forces.mT.reshape(*nodes.shape, dim, cases))
-        for own in springs:
-            forces += sharing.sum(own.nodes, own.forces.reshape(*own.nodes.shape, dim, 1))
+        for ends, _, pushes in springs:
+            forces += sharing.sum(ends, pushes.reshape(*ends.shape, dim, 1))
         step, owned = np.zeros_like(forces), np.flatnonzero(moved[: sharing.owned])
         first = sharing.comm.exscan(len(owned)) or 0
         numbers = sharing.update(np.where(moved, first + np.cumsum(moved) - 1, -1))

@@ -57,7 +57,8 @@ class Slip(NamedTuple):
 
 def slides_on_curve(model: Model) -> bool:
     """Whether the model has such a support."""
-    turns = [own.turns for own in (*model.foundations, *(c.facets.normals for c in model.contacts))]
+    turns = [foundation.turns for foundation in model.foundations]
+    turns += [faces.facets.normals.turns for faces in model.contacts]
     return bool(_curved_rollers(model)) or any(turns)
 
 

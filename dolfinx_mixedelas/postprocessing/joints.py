@@ -7,9 +7,9 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.parallel import anywhere, largest, reduce, total
-from ..core.tolerances import NOISE
 from ..elements import simplex
 from ..geometry.interfaces import acted_on
+from ..geometry.maps import Sides
 from ..statement.contact import ContactFaces
 from ..statement.model import Model
 
@@ -47,22 +47,31 @@ def contact_on(model: Model, where: Any) -> ContactFaces:
     raise InputError(f"{where!r} is not the boundary of a Contact. Those are: {known or 'none'}.")
 
 
+def acted_sides(model: Model, faces: ContactFaces) -> Array:
+    """Flags (cell, facet) for the sides whose force is given."""
+    flags = np.zeros(model.traces.cell_facets.shape, bool)
+    flags[acted_on(model.domain, faces.where)] = True
+    return flags
+
+
+def pressure_field(model: Model, points: Array) -> tuple[Sides, Array]:
+    """The sides of all contacts, and the pressure on each at points of the reference facet."""
+    sides = zip(*(faces.facets.sides for faces in model.contacts), strict=True)
+    pressures = [faces.pressures(points) for faces in model.contacts]
+    return Sides(*map(np.concatenate, sides)), np.vstack(pressures)
+
+
 def joint(model: Model, faces: ContactFaces, imbalance: Array) -> Joint:
     """That of a contact, given what the stress leaves of the loads on each facet."""
     assert faces.forces is not None
     comm, facets = model.comm, faces.facets
-    is_acted_on = np.zeros(model.traces.cell_facets.shape, bool)
-    is_acted_on[acted_on(model.domain, faces.where)] = True
-    own = is_acted_on[facets.sides]
+    own = acted_sides(model, faces)[facets.sides]
     force = -reduce(comm, model.traces.gather(imbalance, facets.sides.take(own)).sum(axis=(0, 1)))
     pushes = np.einsum("sf,sfu->u", faces.forces[own], facets.rows[own]).reshape(-1, model.dim)
     shear = 0.0 if faces.sliding else np.linalg.norm(force + reduce(comm, pushes.sum(axis=0)))
 
-    normal, is_pressed = (
-        total(comm, faces.forces[own]),
-        faces.forces > NOISE * largest(comm, faces.forces),
-    )
+    normal = total(comm, faces.forces[own])
     friction = float(shear / normal if normal else np.inf if shear else 0.0)
-    area = total(comm, (facets.areas * is_pressed)[own])
+    area = total(comm, (facets.areas * (faces.forces > 0))[own])
     pressure = largest(comm, faces.pressures(simplex.lattice(model.dim - 1, 4 * facets.degree)))
     return Joint(force, area, friction, normal, pressure, faces.interference, faces.passes)

@@ -16,6 +16,7 @@ from .answers import answers, is_rough, worst_first
 from .body import body_data
 from .charts import convergence_chart
 from .conditions import Conditions
+from .contacts import contact_data, contact_section
 from .html import page, section, table
 from .summary import Request
 
@@ -38,6 +39,7 @@ class Report:
             if anywhere(domain.comm, domain.facets_of(name) & ~domain.skeleton.exterior)
         ]
         self._reach = largest(domain.comm, domain.maps.vertices)
+        self._contacts = contact_data(cases)
         self._body = body_data(cases, [own.acting for own in self._conditions])
 
     def text(self, summary: dict[str, Any]) -> str:
@@ -52,6 +54,7 @@ class Report:
                 {"name": name, "marks": own.marks}
                 for name, own in zip(cases, self._conditions, strict=True)
             ],
+            "contacts": self._contacts,
             "spots": spots,
             "worst": worst,
         }
@@ -62,6 +65,7 @@ class Report:
             "results": results,
             "conditions": self._forces(cases),
             "interfaces": section("Forces across interfaces", self._interfaces(cases)),
+            "contacts": contact_section(cases, units, self._model.dim),
             "motions": section("Motions of the rigid faces", _motions(cases, units)),
             "materials": self._materials(),
             "probes": section("Probes", _probes(cases, units)),
@@ -72,7 +76,8 @@ class Report:
                 f"dolfinx_mixedelas {summary['program_version']}."
             ),
         }
-        return page("report", request.title, parts, data, ["fields", "report"])
+        scripts = ["fields", "report", *["contacts"] * bool(self._contacts)]
+        return page("report", request.title, parts, data, scripts)
 
     def _forces(self, cases: dict[str, Any]) -> str:
         """The supports and loads. In 2D a moment is the number about z."""

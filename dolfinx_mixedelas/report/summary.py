@@ -10,7 +10,6 @@ from .. import units as kinds
 from ..core.arrays import Array, sum_by
 from ..core.parallel import anywhere, gathered, reduce, total
 from ..core.version import __version__
-from ..elements.quadrature import plain_rule
 from ..estimators.estimate import Estimate
 from ..geometry.interfaces import neighbours
 from ..postprocessing.fields import Fields
@@ -23,6 +22,7 @@ from ..results.quantities import (
     Result,
     RigidMotion,
 )
+from ..statement.contact import ContactFaces
 from ..statement.model import Model
 from ..statement.rigid import Motion, rigid_faces
 from ..units import Kind, Units
@@ -95,13 +95,7 @@ def history_row(outcome: Outcome, units: Units) -> dict[str, Any]:
 
 def of_body(request: Request, model: Model) -> dict[str, Any]:
     """The keys that all load cases share."""
-    rule, volumes = (
-        plain_rule(model.dim, model.dim * (model.maps.degree - 1)),
-        np.zeros(len(model.maps)),
-    )
-    for batch in model.maps.batches(len(rule) * model.dim**2):
-        volumes[batch.cells] = np.sum(batch.jacobian(rule.points).volume * rule.weights, axis=1)
-    densities, units = model.laws.density(), request.units
+    volumes, densities, units = model.maps.volumes, model.laws.density(), request.units
     named = {
         "length": kinds.LENGTH,
         "force": kinds.FORCE,
@@ -145,6 +139,9 @@ def of_case(request: Request, outcome: Outcome) -> dict[str, Any]:
             place_words(faces.where): _motion(fields.motion(faces.where), faces.data.at)
             for faces in rigid_faces(fields.model.conditions)
         },
+        "contacts": {
+            place_words(faces.where): _contact(fields, faces) for faces in fields.model.contacts
+        },
         "interfaces": _interfaces(fields),
         "probes": {
             name: {"point": probes[name], "stress": stress.tolist(), "displacement": u.tolist()}
@@ -170,6 +167,17 @@ def _furthest_moved(fields: Fields) -> dict[str, Any]:
 def _motion(motion: Motion, at: Array) -> dict[str, Any]:
     values = zip(("at", "translation", "rotation"), (at, *motion), strict=True)
     return {key: np.asarray(value).tolist() for key, value in values}
+
+
+def _contact(fields: Fields, faces: ContactFaces) -> dict[str, Any]:
+    joint = fields.contact(faces.where)
+    return {
+        **joint._asdict(),
+        "force": joint.force.tolist(),
+        "friction": joint.friction if np.isfinite(joint.friction) else None,
+        "whole_area": faces.facets.share * total(fields.model.comm, faces.facets.areas),
+        "sliding": faces.sliding,
+    }
 
 
 def _interfaces(fields: Fields) -> list[dict[str, Any]]:

@@ -3,6 +3,8 @@
 Each pass solves a linear problem. It then opens the functions of the pressure that pull, and closes
 those whose openings are negative. That may go round in a circle. So whenever a guess comes up
 again, fewer changes are allowed, down to Murty's rule of one at a time.
+
+Arrays have this rank's functions of all contacts, end to end.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -22,19 +24,31 @@ from ..statement.contact import ContactFaces
 from ..statement.model import Model
 from .corrections import ACCEPTED
 from .null_space.lifting import Lifting
-from .null_space.rigid_motions import RigidMotions
 from .solve import Discrete, solve
+from .structure import Eliminations, Structure
 
 _MOST_PASSES = 100
 
 
 class _Pass(NamedTuple):
-    """A guess's solution, with this rank's forces and openings of all contacts, end to end."""
+    """A guess's solution, with its functions' forces and openings, and each contact's own gap."""
 
     discrete: Discrete
     forces: Array
     openings: Array
     interferences: list[float]
+
+    def relative_forces(self) -> Array:
+        """The forces over the largest, or over that on any node of the multiplier."""
+        comm, stress = self.discrete.loading.model.comm, self.discrete.stress
+        scale = max(largest(comm, self.forces), largest(comm, stress.tractions()))
+        return self.forces / (scale or 1)
+
+    def relative_openings(self) -> Array:
+        """The openings over the largest displacement."""
+        comm = self.discrete.loading.model.comm
+        scale = max(largest(comm, self.discrete.trace), largest(comm, self.interferences))
+        return self.openings / (scale or 1)
 
 
 class ContactSolver:
@@ -44,39 +58,29 @@ class ContactSolver:
         self._solver, self._options = solver, options
         # By load case and contact: the centres of all the functions, and which were closed
         self._zones: dict[int | None, list[list[Array]]] = {}
+        self._eliminated: Eliminations = {}
 
     def solutions(self, models: Sequence[Model]) -> Iterator[Discrete]:
         """Those of some load cases, one after another, as each has an operator of its own."""
-        _check_alone(models[0])
-        contacts = models[0].contacts
+        first, contacts = models[0], models[0].contacts
+        _check_alone(first)
         if any(faces.preload for faces in contacts):
-            found = self._settle(None, _unloaded(models[0], contacts), self._tightening)
-            tight = found.loading.model.contacts
-            contacts = [
-                faces.changed(closed=own.closed, interference=own.interference)
-                for faces, own in zip(contacts, tight, strict=True)
-            ]
+            unloaded = first.with_conditions(first.at_rest()).with_contacts(contacts)
+            tight = self._settle(None, unloaded, self._tightening).loading.model.contacts
+            contacts = [faces.changed(forces=None) for faces in tight]
         for case, model in enumerate(models):
-            yield self._settle(case, model.with_contacts(contacts), self._loading)
+            discrete = self._settle(case, model.with_contacts(contacts), self._loading)
+            if model is models[-1]:
+                self._eliminated = {}
+            yield discrete
 
     def _settle(
         self, case: int | None, model: Model, make_pass: Callable[[Model], _Pass]
     ) -> Discrete:
-        comm, contacts = model.comm, model.contacts
-        lifting, seen, allowed = (
-            Lifting(model, RigidMotions(model.traces, model.demands())),
-            set(),
-            np.inf,
-        )
-        closed = _joined([faces.closed for faces in contacts])
-        distances = _joined(
-            [faces.openings_of(model, np.zeros(model.traces.shape)) for faces in contacts]
-        )
-        if case in self._zones:
-            pairs = zip(contacts, self._zones[case], strict=True)
-            closed = _joined(
-                [old[KDTree(x).query(own.facets.centres)[1]] for own, (x, old) in pairs]
-            )
+        comm, contacts, lifting = model.comm, model.contacts, Lifting(model)
+        closed, at_rest = self._first_guess(case, contacts), np.zeros(model.traces.shape)
+        distances = _joined([faces.openings_of(model, at_rest) for faces in contacts])
+        seen, allowed = set(), np.iinfo(int).max
         for passes in range(1, 1 + _MOST_PASSES):
             guesses = _parted(contacts, lifting.supported(closed, distances))
             contacts = [
@@ -86,8 +90,9 @@ class ContactSolver:
             closed = _joined([faces.closed for faces in contacts])
             with progress.task(f"finding the contact, pass {passes}"):
                 found = make_pass(model.with_contacts(contacts))
-            faults = _faults(found, closed)
-            if not anywhere(comm, faults):
+            openings = found.relative_openings()
+            faults = -np.where(closed, found.relative_forces(), openings)
+            if not anywhere(comm, faults > ACCEPTED):
                 self._zones[case] = [
                     gathered(comm, [own.facets.centres.reshape(-1, model.dim), own.closed.ravel()])
                     for own in contacts
@@ -95,26 +100,32 @@ class ContactSolver:
                 return _settled(found, passes)
 
             every_guess, every_fault = gathered(comm, [closed, faults])
+            worst = np.sort(every_fault[every_fault > ACCEPTED])[::-1]
             if every_guess.tobytes() in seen:
-                allowed = max(min(allowed, np.count_nonzero(every_fault)) // 2, 1)
+                allowed = max(min(allowed, len(worst)) // 2, 1)
             seen.add(every_guess.tobytes())
-            least = np.sort(every_fault)[-int(min(allowed, np.count_nonzero(every_fault)))]
-            closed, distances = closed ^ (faults >= least), np.where(closed, NOISE * faults, 1)
-            distances = distances * np.maximum(
-                found.openings, NOISE * largest(comm, found.openings)
-            )
+            # A part that this leaves loose falls back on the function that pulled least.
+            distances = np.where(closed, ACCEPTED * faults, openings)
+            closed = closed ^ (faults >= worst[:allowed][-1])
         raise SolverError(
             f"The contact did not settle: after {_MOST_PASSES} passes the faces still pull or "
             "overlap in places. A part may be about to tip over. Try a finer mesh."
         )
 
+    def _first_guess(self, case: int | None, contacts: list[ContactFaces]) -> Array:
+        if case not in self._zones:
+            return _joined([faces.closed for faces in contacts])
+        pairs = zip(contacts, self._zones[case], strict=True)
+        return _joined([old[KDTree(x).query(own.facets.centres)[1]] for own, (x, old) in pairs])
+
     def _solve(self, models: list[Model]) -> Iterator[_Pass]:
-        for discrete in solve(models, self._solver, self._options):
+        structure = Structure(models[0], self._eliminated)
+        solved = solve(models, self._solver, self._options, ACCEPTED, structure)
+        structure.eliminated = None  # Users keep their solutions, and this is large.
+        for discrete in solved:
             model, imbalance = discrete.loading.model, discrete.imbalance
-            forces = _joined([faces.forces_of(model, imbalance) for faces in model.contacts])
-            openings = _joined(
-                [faces.openings_of(model, discrete.trace) for faces in model.contacts]
-            )
+            forces = _joined([own.forces_of(model, imbalance) for own in model.contacts])
+            openings = _joined([own.openings_of(model, discrete.trace) for own in model.contacts])
             yield _Pass(discrete, forces, openings, [own.interference for own in model.contacts])
 
     def _loading(self, model: Model) -> _Pass:
@@ -125,17 +136,13 @@ class ContactSolver:
         contacts, still = model.contacts, model.with_conditions(model.at_rest())
         bolts = [index for index, faces in enumerate(contacts) if faces.preload]
         units = [
-            still.with_contacts(
-                [own.changed(interference=1.0 * (own is bolt)) for own in still.contacts]
-            )
-            for bolt in (still.contacts[index] for index in bolts)
+            [faces.changed(interference=float(i == bolt)) for i, faces in enumerate(still.contacts)]
+            for bolt in bolts
         ]
-        passes = list(self._solve([model, *units]))
-        forces, openings = (np.array(own) for own in list(zip(*passes, strict=True))[1:3])
-        totals = [[own.sum() for own in _parted(contacts, row)] for row in forces]
-        totals = reduce(model.comm, totals) * [faces.facets.share for faces in contacts]
-        stiffness = totals[1:, bolts].T
-        scales = np.array([own.discrete.scale for own in passes[1:]])
+        passes = list(self._solve([model, *map(still.with_contacts, units)]))
+        sums = [[part.sum() for part in _parted(contacts, own.forces)] for own in passes]
+        totals = reduce(model.comm, sums) * [faces.facets.share for faces in contacts]
+        stiffness, scales = totals[1:, bolts].T, [own.discrete.scale for own in passes[1:]]
         weakest, ways = np.linalg.eigh(stiffness / np.outer(scales, scales))
         if weakest[0] < NOISE:
             loose = contacts[bolts[np.abs(ways[:, 0]).argmax()]]
@@ -146,36 +153,22 @@ class ContactSolver:
         interferences, preloads = np.zeros(len(contacts)), [contacts[i].preload for i in bolts]
         interferences[bolts] = np.linalg.solve(stiffness, preloads - totals[0, bolts])
         weights = np.append(1, interferences[bolts])
-        return _Pass(
-            passes[0].discrete, weights @ forces, weights @ openings, interferences.tolist()
-        )
-
-
-def _faults(found: _Pass, closed: Array) -> Array:
-    """How far each function pulls or overlaps, over the largest of its kind. Rounding is zero."""
-    discrete, comm = found.discrete, found.discrete.loading.model.comm
-    force = max(largest(comm, found.forces), largest(comm, discrete.stress.tractions()))
-    way = max(largest(comm, discrete.trace), largest(comm, found.interferences))
-    faults = np.where(closed, -found.forces / (force or 1), -found.openings / (way or 1))
-    return faults * (faults > ACCEPTED)
+        forces = weights @ [own.forces for own in passes]
+        openings = weights @ [own.openings for own in passes]
+        return _Pass(passes[0].discrete, forces, openings, interferences.tolist())
 
 
 def _settled(found: _Pass, passes: int) -> Discrete:
     """The solution, with its contacts knowing their forces."""
     discrete, loading = found.discrete, copy(found.discrete.loading)
     contacts = loading.model.contacts
-    forces = _parted(contacts, np.maximum(found.forces, 0))
+    forces = _parted(contacts, found.forces * (found.relative_forces() > NOISE))
     contacts = [
         faces.changed(forces=own * faces.closed, interference=interference, passes=passes)
         for faces, own, interference in zip(contacts, forces, found.interferences, strict=True)
     ]
     loading.model = discrete.stress.model = loading.model.with_contacts(contacts)
     return replace(discrete, loading=loading)
-
-
-def _unloaded(model: Model, contacts: list[ContactFaces]) -> Model:
-    """The body at rest, but for its gaps."""
-    return model.with_conditions(model.at_rest()).with_contacts(contacts)
 
 
 def _check_alone(model: Model) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.parallel import anywhere, total
+from ..kernels.elimination import Eliminated
 from ..kernels.stress import Stress
 from ..statement.conditions import Loads
 from ..statement.model import Model
@@ -20,17 +21,21 @@ from .null_space.rigid_motions import RigidMotions
 # Passes of defect correction after which ties between tractions are taken as contradictory.
 _PASSES_WITH_TIES = 4
 
+#: For a cap on the bulk modulus, what ``eliminate`` gives for each batch of cells.
+type Eliminations = dict[float, list[tuple[Array, Eliminated]]]
+
 
 class Structure:
     """All that the operator depends on: the mesh, the materials and the supported directions.
 
     Attributes:
+        eliminated: Where to keep the cells' matrices, for structures with other supports.
         shared: The demands that have shared unknowns.
         num_shared: The number of those unknowns.
     """
 
-    def __init__(self, model: Model) -> None:
-        demands = model.demands()
+    def __init__(self, model: Model, eliminated: Eliminations | None = None) -> None:
+        self.eliminated, demands = eliminated, model.demands()
         self.model, self.constraints = model, trace_constraints(model, demands)
         self.shared = [demand for demand in demands if demand.modes is not None]
         self.num_shared = sum(demand.shared_modes.shape[-1] for demand in self.shared)

@@ -22,6 +22,7 @@ from ..core.errors import InputError
 from ..core.parallel import Router, anywhere, gathered, together
 from ..elements import simplex
 from ..postprocessing.fields import Fields
+from ..postprocessing.joints import pressure_field
 from ..postprocessing.sampling import sample
 from ..statement.model import Model
 from .atomic import replacing
@@ -85,6 +86,8 @@ def pyvista_grid(fields: Fields) -> Any:
     grid = pyvista.UnstructuredGrid(counted, cells["types"].ravel(), sections["Points"]["points"])
     for name, values in sections["PointData"].items():
         grid.point_data[name] = values.squeeze()
+    for name, values in sections["CellData"].items():
+        grid.cell_data[name] = values.ravel()
     grid.set_active_vectors("displacement")
     grid.set_active_scalars("von_mises")
     return grid
@@ -107,7 +110,7 @@ def _sections(fields: Fields, indicators: Array | None, degree: int) -> dict[str
     # VTK wants a positive volume, so the pieces of a mirrored cell are mirrored back.
     mirrored = np.linalg.det(model.maps.spans) < 0
     connectivity[mirrored] = connectivity[mirrored][..., mirror(points)]
-    return {
+    sections = {
         "Points": {"points": samples.positions.reshape(-1, 3)},
         "Cells": {
             "connectivity": connectivity.reshape(-1, 1),
@@ -124,6 +127,30 @@ def _sections(fields: Fields, indicators: Array | None, degree: int) -> dict[str
         if indicators is None
         else {"error_indicator": indicators.repeat(dim + 1)[:, None]},
     }
+    if model.contacts:
+        pressures, states = _contact(model, points)
+        sections["PointData"]["contact_pressure"] = pressures.reshape(-1, 1)
+        sections["CellData"]["contact"] = states.reshape(-1, 1)
+    return sections
+
+
+def _contact(model: Model, points: Array) -> tuple[Array, Array]:
+    """The pressure (cell, piece, point), and for each piece 0, or 1 if open and 2 if it touches.
+
+    A piece has the pressure of its facet throughout.
+    """
+    weights, states = (
+        simplex.barycentric(points),
+        np.zeros(model.traces.cell_facets.shape, np.uint8),
+    )
+    pressures = np.zeros((*states.shape, len(points)))
+    for piece, corners in enumerate(simplex.facet_vertices(model.dim)):
+        on_facet = weights[:, corners] + weights[:, [piece]] / model.dim
+        sides, values = pressure_field(model, on_facet[:, 1:])
+        own = sides.facets == piece
+        pressures[sides.take(own)] = values[own]
+        states[sides.take(own)] = 1 + values[own].any(axis=1)
+    return pressures, states
 
 
 def _write(

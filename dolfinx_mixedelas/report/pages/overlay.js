@@ -106,10 +106,10 @@ class Overlay {
 
   drawScale({ ramp, range, ticks, outside, isExceeded }, title) {
     const [x, y, height] = [this.view.size[0] - 86, 70, this.view.size[1] - 130];
-    const group = svg(this.root, "g", { id: "scale" });
-    const gradient = svg(group, "linearGradient", { id: "ramp", x1: 0, y1: 1, x2: 0, y2: 0 });
+    const group = svg(this.root, "g", { class: "scale" });
+    const gradient = svg(group, "linearGradient", { id: `${this.view.host.id}-ramp`, x1: 0, y1: 1, x2: 0, y2: 0 });
     ramp.forEach((colour, i) => svg(gradient, "stop", { offset: i / (ramp.length - 1), "stop-color": colour }));
-    svg(group, "rect", { x, y, width: 16, height, fill: "url(#ramp)" });
+    svg(group, "rect", { x, y, width: 16, height, fill: `url(#${gradient.id})` });
     svg(group, "text", { x: x + 76, y: 20, class: "right" }, title);
     const note = (level, text) => svg(group, "text", { x: x + 21, y: level, class: "left" }, text);
     for (const tick of ticks) note(y + (height * (range[1] - tick)) / (range[1] - range[0]), scaleText(tick));

@@ -98,7 +98,7 @@ function setSection(axis, share) {
 function turnTo(spot) {
   if (spot.case !== shownCase()) {
     element("case").selectedIndex = spot.case;
-    showCase();
+    element("case").dispatchEvent(new Event("change"));
   }
   if (isSolid) {
     setSection("none", 0.5);

@@ -1,6 +1,6 @@
 """The tuned path: elimination from reference tables, and a definite system for the multiplier."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -48,13 +48,10 @@ class CondensedOperator:
             self.multiplier = DirectSystem(work, unknowns)
         self.cells: list[Eliminated] = []
         coupling = np.zeros((len(model.maps) * has_pressures, size + 1))
-        done, room, ordered = 0, _ROOM_FOR_X / model.comm.size, model.traces.in_facet_order
+        ordered = model.traces.in_facet_order
         with together(model.comm):
-            for batch in model.maps.batches(model.element.size**2 // 2):
-                (matrices, eliminated), cells = eliminate(model, batch, cap, room > 0), batch.cells
-                room -= 0 if eliminated.X is None else eliminated.X.nbytes
-                done += len(cells)
-                progress.report(f"eliminating, {done / len(model.maps):.0%}")
+            for matrices, eliminated in _eliminations(structure, cap):
+                cells = eliminated.batch.cells
                 if has_pressures:
                     coupling[cells, :size] = ordered(cells, matrices[:, size], axes=1)
                     coupling[cells, size] = matrices[:, size, size] - 1
@@ -146,6 +143,26 @@ class CondensedOperator:
         for state, change in zip(states, changes, strict=True):
             state.stress.coefficients += change.coefficients
         return changes
+
+
+def _eliminations(structure: Structure, cap: float) -> Iterator[tuple[Array, Eliminated]]:
+    """Those of each batch, whose matrices may be overwritten."""
+
+    def made() -> Iterator[tuple[Array, Eliminated]]:
+        model = structure.model
+        done, room = 0, _ROOM_FOR_X / model.comm.size
+        for batch in model.maps.batches(model.element.size**2 // 2):
+            matrices, eliminated = eliminate(model, batch, cap, room > 0)
+            room -= 0 if eliminated.X is None else eliminated.X.nbytes
+            done += len(batch)
+            progress.report(f"eliminating, {done / len(model.maps):.0%}")
+            yield matrices, eliminated
+
+    if structure.eliminated is None:
+        return made()
+    if cap not in structure.eliminated:
+        structure.eliminated[cap] = list(made())
+    return ((matrices.copy(), eliminated) for matrices, eliminated in structure.eliminated[cap])
 
 
 class CondensedState:

@@ -21,8 +21,9 @@ from .rigid_motions import RigidMotions
 class Lifting:
     """The motions of a problem that its contacts hinder while they are closed, and nothing else."""
 
-    def __init__(self, model: Model, rigid: RigidMotions) -> None:
-        self._model, self._rigid = model, rigid
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._rigid = rigid = RigidMotions(model.traces, model.demands())
         opened, shut = (self._free_motions(is_closed) for is_closed in (False, True))
         self._rows = np.zeros((0, 0))
         if opened.count == shut.count:
