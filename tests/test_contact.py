@@ -5,6 +5,7 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 from helpers import COMM, STEEL, box, from_arrays, plane, read_script
+from test_assemblies import step
 from test_constraints import with_planes
 
 import ufl
@@ -29,6 +30,11 @@ def blocks(dim, n=2, seed=1):
     """The unit box, in two halves along x."""
     domain = box(dim, n, seed, jitter=0, one=lambda x: x[0] < 0.51, two=lambda x: x[0] > 0.49)
     return with_planes(domain, joint=plane(0, 0.5))
+
+
+def with_interface(domain):
+    regions = neighbours(domain)
+    return domain.with_names({"fit": domain.skeleton.cell_facets[regions.own != regions.other]})
 
 
 def on_circle(radius, centre=0.0):
@@ -58,8 +64,8 @@ def lug(folder):
 def test_reference_energies(case, energy, length, element, folder):
     domain, material, bcs = case(folder)
     steps = list(me.adapt(me.Problem(domain, material, bcs=bcs, element=element), tol=0.005))
-    for step in steps:
-        lower, upper = step.estimate.energy_bounds
+    for each in steps:
+        lower, upper = each.estimate.energy_bounds
         assert lower - 1e-6 < energy < upper + 1e-6
     last, joint = steps[-1], steps[-1].solution.contact("base")
     assert last.converged and last.num_cells < 5000
@@ -114,9 +120,7 @@ def test_shrink_fit(dim, folder):
         kind, shape = ("Volume", "Cylinder({}) = {{0, 0, 0, 0, 0, 20, {}}};")
     script = f"{shape.format(1, 50)} {shape.format(2, 75)}"
     script += f"BooleanFragments{{{kind}{{1, 2}}; Delete;}}{{}}"
-    domain = read_script(folder, script, facets_per_turn=12)
-    regions = neighbours(domain)
-    domain = domain.with_names({"fit": domain.skeleton.cell_facets[regions.own != regions.other]})
+    domain = with_interface(read_script(folder, script, facets_per_turn=12))
     material = me.Isotropic(E=210_000, nu=0.3, **({"plane": "stress"} if dim == 2 else {}))
     fit = me.Contact("fit", gap=-0.05)  # Nothing else holds either part.
     solution = me.Problem(domain, material, bcs=[fit], element="ADG").solve()
@@ -180,7 +184,7 @@ def test_a_bolt_and_its_sleeve_follow_the_joint_diagram(where):
         bolt = -solutions[load].reaction("thread")[0]
         assert bolt == pytest.approx(max(3 + 0.25 * load, load))
         estimate = me.estimate(solutions[load])
-        assert estimate.guaranteed and estimate.relative < 1e-8
+        assert estimate.guaranteed and estimate.relative**2 < 1e-14  # It has the term 2 ∫ p s.
 
 
 def test_mistakes():
@@ -216,12 +220,12 @@ def test_results(folder):
         "slips": me.MeanDisplacement("load", (1, 0)),
     }
     first, *_, last = me.adapt(problem, goals=goals, tol=1e-5)
-    for step in (first, last):
-        assert step.results["sinks"].guaranteed
+    for each in (first, last):
+        assert each.results["sinks"].guaranteed
         assert (
-            step.results["sinks"].lower - 4e-6 < 4 * 0.180857 < step.results["sinks"].upper + 4e-6
+            each.results["sinks"].lower - 4e-6 < 4 * 0.180857 < each.results["sinks"].upper + 4e-6
         )
-        assert "to stay closed where it is" in step.results["slips"].reason
+        assert "to stay closed where it is" in each.results["slips"].reason
     assert last.converged
     assert first.results["slips"].lower < last.results["slips"].value < first.results["slips"].upper
     again = me.evaluate(first.solution, goals["sinks"])
@@ -304,3 +308,24 @@ def test_random_problems(seed):
         assert estimate.guaranteed, estimate.reason
         brackets.append(estimate.energy_bounds)
     assert max(lower for lower, _ in brackets) <= min(upper for _, upper in brackets)
+
+
+@pytest.mark.parametrize(("play", "shift"), [(0.01, 0), (-0.004, 0), (0.01, 0.006)])
+@pytest.mark.parametrize("dim", [2, pytest.param(3, marks=pytest.mark.serial)])
+def test_a_pin_gets_its_play_from_the_cad_model(dim, play, shift, folder):
+    def build(occ):
+        def round_part(x, radius):
+            if dim == 2:
+                return 2, occ.addDisk(x, 0, 0, radius, radius)
+            return 3, occ.addCylinder(x, 0, 0, 0, 0, 4, radius)
+
+        occ.cut([round_part(0, 10)], [round_part(0, 5)])
+        round_part(shift, 5 - play)
+
+    path = step(folder / "pin.step", build)
+    domain = with_interface(me.read_mesh(path, COMM, bond=0.03, facets_per_turn=12))
+    model = me.Problem(domain, STEEL, bcs=[me.Contact("fit", gap=0.001)]).model
+    (faces,), points = model.contacts, simplex.lattice(dim - 1, 3)
+    expected = 0.001 + play - shift * faces.facets.positions(points)[..., 0] / 5
+    assert largest(COMM, faces.gaps(model, points) - expected) < 3e-5
+    assert faces.facets.is_fitted

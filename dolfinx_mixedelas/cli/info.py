@@ -36,6 +36,8 @@ def describe(facts: dict[str, Any]) -> str:
         counts = f"{group['facets']} facets, " * (group["facets"] is not None)
         if group["inside"] != 0:
             counts += f"{group['inside'] or 'some of it'} inside the body, "
+        if group["between"]:
+            counts += f"between the regions {' and '.join(map(str, group['between']))}, "
         lines.append(f"  {_title(group['names'])}: {counts}{_extent(group)}")
     lines.append("Regions:")
     for group in facts["regions"]:

@@ -38,7 +38,8 @@ def survey(path: Path, outline: Outline, chosen_unit: str | None = None) -> dict
         counts: dict[str, int | None] = {"facets": len(group.facets), "inside": inside}
         if outline.num_cells is None:
             counts = {"facets": None, "inside": inside and None}
-        boundaries.append({"names": group.names, **counts, "box": _box(group.points)})
+        place = {"between": list(group.between), "box": _box(group.points)}
+        boundaries.append({"names": group.names, **counts, **place})
     return {
         "file": path.name,
         "dimension": outline.dim,

@@ -32,6 +32,7 @@ from ..postprocessing.displacement import (
 )
 from ..solver.solve import Discrete
 from ..statement.constraints import meet
+from ..statement.contact import ContactFaces
 from ..statement.integration import DEGREES_FOR_AREA
 from ..statement.model import Model
 from ..statement.projections import side_tests
@@ -68,10 +69,13 @@ def _curved_rollers(model: Model) -> list[SmoothNormals]:
 
 def slip(model: Model, values: Array, degree: int) -> Slip:
     """That of U, given by Lagrange values (cell, node, direction) on the cells' boundaries."""
-    is_parted = any(faces.apart and faces.data.constant is None for faces in model.contacts)
-    if not (slides_on_curve(model) or is_parted):
+    uneven = [faces for faces in model.contacts if faces.apart and faces.gap_varies]
+    if not (slides_on_curve(model) or uneven):
         return Slip(np.zeros((2, len(values))))
-    dim, higher = model.dim, degree + min(model.maps.degree, _MOST_HIGHER)
+    dim, higher = (
+        model.dim,
+        degree + (_MOST_HIGHER if uneven else min(model.maps.degree, _MOST_HIGHER)),
+    )
     points, demands = simplex.lagrange(dim - 1, higher).points, nodal_demands(model, higher)
     for foundation in model.foundations:
         shifts = 0 if model.ground is None else model.ground[foundation.sides][:, None]
@@ -96,7 +100,18 @@ def slip(model: Model, values: Array, degree: int) -> Slip:
     misses = [demand.misses(numbering, admissible).max(initial=0) for demand in demands]
     missed = "a curved roller, spring or contact has a slight kink, or contradicts another support"
     is_missed = anywhere(model.comm, max(misses) > allowed)
+    for faces in uneven:
+        if _gap_missed(model, faces, higher) > allowed:
+            is_missed, missed = True, f"the {faces.data.what} varies too fast for the facets"
     return Slip(_MARGIN * _norms(model, cells, field), missed if is_missed else None)
+
+
+def _gap_missed(model: Model, faces: ContactFaces, degree: int) -> float:
+    """The most by which a gap's interpolant misses it."""
+    element = simplex.lagrange(model.dim - 1, degree)
+    points = plain_rule(model.dim - 1, 4 * degree).points
+    between = faces.gaps(model, element.points) @ simplex.tabulate(element, points)[0].T
+    return largest(model.comm, faces.gaps(model, points) - between)
 
 
 def _norms(model: Model, cells: Array, field: CellMaps) -> Array:

@@ -33,11 +33,15 @@ class ModelFace(NamedTuple):
         tag: Gmsh's number for it.
         kind: Gmsh's name for its type, such as "Plane" or "Cylinder".
         original: Its number before solids were glued, or ``None`` if gluing made it.
+        clearance: If gluing closed a gap there, Q such that it was (1, x)ᵀ Q (1, x).
+        is_fitted: Whether that is near the true gap everywhere.
     """
 
     tag: int
     kind: str
     original: int | None
+    clearance: Array | None = None
+    is_fitted: bool = True
 
 
 def mask(corners: Iterable[int]) -> int:

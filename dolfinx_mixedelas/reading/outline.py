@@ -14,6 +14,7 @@ from ..elements import simplex
 from ..elements.polynomials import Polynomials
 from ..geometry.domain import Domain
 from ..geometry.groups import Groups, ModelFace, Name
+from ..geometry.interfaces import neighbours
 from ..geometry.maps import Sides
 from ..geometry.skeleton import components
 from .conversion.contents import Contents
@@ -36,6 +37,7 @@ class Group(NamedTuple):
     facets: Array
     points: Array
     cells: int | None = None
+    between: tuple[Name | None, ...] = ()  # The regions on the sides of its inner facets
 
 
 @dataclass(frozen=True)
@@ -106,9 +108,11 @@ def _of_domain(domain: Domain) -> Outline:
     normals = maps.on_sides(sides, simplex.vertices(dim - 1))[1]
     signs = np.sign(np.vecdot(_normals(nodes[:, 1:dim] - nodes[:, :1]), normals.sum(axis=1)))
 
-    boundaries, regions = [], []
+    boundaries, regions, near = [], [], neighbours(domain)
     for names, flags in zip(aliases, chosen, strict=True):
-        boundaries.append(Group(names, np.flatnonzero(flags[sides]), nodes[flags[sides], :dim]))
+        own = np.unique(near.other[flags & (near.own != near.other)])
+        between, facets = tuple(near.names[i] for i in own), np.flatnonzero(flags[sides])
+        boundaries.append(Group(names, facets, nodes[facets, :dim], between=between))
     for names in domain.aliases(dim):
         cells = domain.cells_of(names[0])
         regions.append(Group(names, np.zeros(0, int), maps.vertices[cells], int(cells.sum())))
@@ -137,7 +141,10 @@ def _of_surface(surface: Contents, contents: dict[str, Any]) -> Outline:
     boundaries, regions = [], []
     for names in groups.aliases(2):
         facets = np.flatnonzero(groups.select(names[0], 2, 3)[of_faces][owners])
-        boundaries.append(Group(names, facets, nodes[facets, :3]))
+        pairs = sides[owners[facets]]
+        own = np.unique(pairs[pairs[:, 0] != pairs[:, 1]])
+        between = tuple(next(iter(contents["bodies"][i]), None) for i in own)
+        boundaries.append(Group(names, facets, nodes[facets, :3], between=between))
     for names in groups.aliases(3):
         is_bounding = groups.select(names[0], 3, 3)[of_bodies][sides].any(axis=1)
         regions.append(Group(names, np.zeros(0, int), nodes[is_bounding[owners], :3]))

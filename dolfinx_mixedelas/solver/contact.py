@@ -52,7 +52,7 @@ class _Pass(NamedTuple):
 
 
 class ContactSolver:
-    """Solves problems with contact. On a further mesh it starts from what touched on the last."""
+    """Starts each load case from what touched on the last mesh, or else in the last case."""
 
     def __init__(self, solver: str, options: Mapping[str, Any] | None) -> None:
         self._solver, self._options = solver, options
@@ -70,6 +70,7 @@ class ContactSolver:
             contacts = [faces.changed(forces=None) for faces in tight]
         for case, model in enumerate(models):
             discrete = self._settle(case, model.with_contacts(contacts), self._loading)
+            contacts = [faces.changed(forces=None) for faces in discrete.loading.model.contacts]
             if model is models[-1]:
                 self._eliminated = {}
             yield discrete

@@ -33,7 +33,8 @@ class Contact(BoundaryCondition):
     Args:
         where: The boundary or the interface.
         gap: How far the faces are apart along their normal: a number, or a function of the UFL
-            coordinate. It is negative for an interference.
+            coordinate. It is negative for an interference. It adds to any gap of the CAD model
+            that ``bond`` has closed.
         sliding: Whether they slide without friction. Otherwise they open, but never slip.
         preload: A normal force, as in a tightened bolt. The gap is narrowed until the faces carry
             it with no other load, and is then held. In 2D it is per unit thickness.
@@ -68,7 +69,9 @@ class Contact(BoundaryCondition):
         """Closed everywhere."""
         facets = ContactFacets(mesh, self.where)
         closed = np.ones(facets.areas.shape, bool)
-        faces = ContactFaces(self.where, bool(self.sliding), self.preload, facets, closed)
+        faces = ContactFaces(
+            self.where, bool(self.sliding), self.preload, facets, closed, facets.has_clearance
+        )
         return faces.with_data(self.data)
 
     def words(self, units: Units) -> str:
@@ -90,6 +93,7 @@ class ContactFaces(BoundaryCondition):
     Attributes:
         facets: The pressure's space.
         closed: For each of its functions, whether the opening is held at zero.
+        has_clearance: Whether the CAD model's gap adds to the data.
         interference: What the preload has taken from the gap.
         forces: The functions' forces, once the guess is right. An adjoint problem has none, and
             its faces pull too.
@@ -102,6 +106,7 @@ class ContactFaces(BoundaryCondition):
     preload: float | None
     facets: ContactFacets
     closed: Array
+    has_clearance: bool
     interference: float = 0.0
     forces: Array | None = None
     passes: int = 0
@@ -119,12 +124,19 @@ class ContactFaces(BoundaryCondition):
     @property
     def has_gap(self) -> bool:
         """Whether the gap may be anything but zero."""
-        return self.data.constant is None or bool(self.data.constant.any() or self.interference)
+        return self.gap_varies or bool(self.data.constant.any() or self.interference)
+
+    @property
+    def gap_varies(self) -> bool:
+        """Whether it may be anything but a constant."""
+        return self.data.constant is None or self.has_clearance
 
     def gaps(self, mesh: Discretisation, points: Array) -> Array:
         """The gap (side, point) at points of the reference facet."""
+        positions = self.facets.positions(points)
         with together(mesh.comm):
-            return self.data(self.facets.positions(points)) - self.interference
+            given = self.data(positions) - self.interference
+        return given + self.facets.clearances(positions) if self.has_clearance else given
 
     def pressures(self, points: Array) -> Array:
         """Likewise the pressure."""
@@ -182,7 +194,7 @@ class ContactFaces(BoundaryCondition):
 
     def in_adjoint(self, mesh: Discretisation, facets: Array, shift: Array) -> list[Condition]:
         """Closed where it is, with no gap. The obstacle under those facets moves."""
-        faces = self.changed(interference=0.0, forces=None, apart=None)
+        faces = self.changed(has_clearance=False, interference=0.0, forces=None, apart=None)
         if anywhere(mesh.comm, facets[self.facets.sides]):
             raise InputError(
                 f"A Reaction has no interval on the contact {self.where!r}. Its force is "
@@ -226,6 +238,10 @@ class ContactFaces(BoundaryCondition):
             return f"it takes {what} to stay closed where it is, whatever the error"
         if self.data.num_switches:
             return f"the {self.data.what} has a conditional, abs, min or max, as no polynomial has"
+        if not self.facets.is_fitted:
+            return (
+                f"the CAD model's gap at {what} is too uneven for the quadratic that stands for it"
+            )
         if anywhere(mesh.comm, mesh.domain.stands_for_curve(self.facets.sides)):
             return f"{what} is curved, but its cells are straight"
         if self.facets.normals.turns and not self.sliding:

@@ -15,6 +15,7 @@ from ..core.errors import InputError
 from ..core.parallel import anywhere
 from ..elements import bernstein, simplex
 from ..elements.quadrature import Rule, plain_rule
+from ..geometry.groups import facet_masks
 from ..geometry.normals import Normals
 from .discretisation import Discretisation
 from .integration import DEGREES_FOR_AREA
@@ -28,6 +29,8 @@ class ContactFacets:
         sides: The facets. One of an interface is here with both its sides.
         normals: Their smooth normals.
         is_interface: Whether they meet each other, and not a rigid obstacle.
+        has_clearance: Whether the CAD model has a gap or an overlap there, which gluing closed.
+        is_fitted: Whether ``clearances`` is near that.
         share: How much of a facet each side stands for.
         degree: That of the pressure.
         rule: A rule on the facets.
@@ -46,6 +49,16 @@ class ContactFacets:
             )
         self.share, self.degree = 0.5 if self.is_interface else 1.0, mesh.element.trace.degree
         self._order = np.argsort(mesh.domain.skeleton.facet_vertex_numbers()[self.sides])
+
+        shape, none = mesh.domain.shape, np.zeros((mesh.dim + 1,) * 2)
+        numbers = shape.groups.face_keys()[shape.labels[:, facet_masks(mesh.dim)][self.sides]]
+        faces = shape.groups.model_faces
+        numbers = np.where(numbers < len(faces), numbers, -1)  # A mesh file's faces have no model.
+        matrices = [none if face.clearance is None else face.clearance for face in faces]
+        self._clearances = np.array([*matrices, none])[numbers]
+        self.has_clearance = anywhere(mesh.comm, self._clearances)
+        fits = np.array([*(face.is_fitted for face in faces), True])
+        self.is_fitted = not anywhere(mesh.comm, ~fits[numbers])
 
         tests = side_tests(mesh.element, mesh.maps, self.sides)
         self.rule = rule = self.rule_for(tests.space.degree + DEGREES_FOR_AREA)
@@ -74,6 +87,11 @@ class ContactFacets:
     def positions(self, points: Array) -> Array:
         """Those (side, point, direction) of points of the reference facet."""
         return self._mesh.maps.on_sides(self.sides, points)[0]
+
+    def clearances(self, positions: Array) -> Array:
+        """The CAD model's gap at positions (side, point, direction)."""
+        ones_first = np.insert(positions, 0, 1, axis=2)
+        return np.vecdot(ones_first @ self._clearances, ones_first)
 
     def basis(self, points: Array) -> Array:
         """The functions (side, point, function) at such points."""

@@ -107,6 +107,7 @@ class Overlay {
   drawScale({ ramp, range, ticks, outside, isExceeded }, title) {
     const [x, y, height] = [this.view.size[0] - 86, 70, this.view.size[1] - 130];
     const group = svg(this.root, "g", { class: "scale" });
+    svg(group, "rect", { x: x - 6, y: 0, width: 92, height: this.view.size[1], fill: "#fff", opacity: 0.85 });
     const gradient = svg(group, "linearGradient", { id: `${this.view.host.id}-ramp`, x1: 0, y1: 1, x2: 0, y2: 0 });
     ramp.forEach((colour, i) => svg(gradient, "stop", { offset: i / (ramp.length - 1), "stop-color": colour }));
     svg(group, "rect", { x, y, width: 16, height, fill: `url(#${gradient.id})` });

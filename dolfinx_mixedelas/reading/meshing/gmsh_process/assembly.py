@@ -62,6 +62,15 @@ class Assembly:
             for solid, name in self._names.items()
         ]
 
+    def shared_faces(self) -> dict[int, tuple[int, int]]:
+        """For each face between two solids that do not overlap, their numbers."""
+        return {
+            face: (one, other)
+            for one, other in combinations(self._names, 2)
+            if self._regions[one].isdisjoint(self._regions[other])
+            for face in self._faces[one] & self._faces[other]
+        }
+
     def misses(self) -> tuple[list[dict[str, Any]], bool]:
         """All overlaps and the narrow gaps, and whether there was time to look for all gaps.
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from . import counting, solids
 from .assembly import Assembly
+from .clearances import clearances
 from .landmarks import Landmarks
 from .model import (
     NO_SIZE,
@@ -40,6 +41,7 @@ class Session:
         self._projector = Projector(self._curved)
         self._has_own_mesh = False
         self._assembly: Assembly | None = None
+        self._bonded: str | None = None  # The file, if gluing may have closed gaps in it
         self._scale = 1.0  # From the model's lengths to the mesh's
 
     def read(self, path: str, by_physical_tag: bool) -> dict[str, Any]:
@@ -64,8 +66,8 @@ class Session:
         """
         gmsh.open(path)
         _silence()
-        if path.lower().endswith((".igs", ".iges")):
-            solids.sew()
+        self._bonded = path if bond else None
+        _sew(path)
         model, dim = gmsh.model, gmsh.model.getDimension()
         if dim < 2:
             raise ValueError("it defines no surface or volume")
@@ -139,7 +141,7 @@ class Session:
                         f"it left {('surface', 'volume')[dim - 2]} {tag} without cells"
                     )
         merged = self._has_own_mesh and any(map(is_discrete, bodies))
-        return {**self._contents(entities, False), "merged": merged}
+        return {**self._contents(entities, False, self._clearances()), "merged": merged}
 
     def surface(self) -> dict[str, Any]:
         """Mesh the faces of an open solid, and say which bodies each lies between.
@@ -191,7 +193,19 @@ class Session:
         else:
             set_options(MeshSizeFactor=1, MeshSizeMax=size)
 
-    def _contents(self, entities: list[Entity], by_physical_tag: bool) -> dict[str, Any]:
+    def _clearances(self) -> dict[int, Any]:
+        if (path := self._bonded) is None or self._assembly is None:
+            return {}
+
+        def reopen() -> None:
+            gmsh.merge(path)
+            _sew(path)
+
+        return clearances(self._assembly.shared_faces(), reopen, self._scale)
+
+    def _contents(
+        self, entities: list[Entity], by_physical_tag: bool, gaps: dict[int, Any] | None = None
+    ) -> dict[str, Any]:
         model, blocks, faces = gmsh.model, [], list[Any]()
         renumbered = self._assembly.renumbered if self._assembly else {}
         for dim, tag in entities:
@@ -204,7 +218,12 @@ class Session:
                 place = (groups, len(faces) if dim == model.getDimension() - 1 else tag, curved)
                 blocks.append((*shape, tags.astype(int).reshape(-1, count), *place))
             if len(kinds) and dim == model.getDimension() - 1:
-                known = (tag, model.getType(dim, tag), renumbered.get(tag, tag))
+                known = (
+                    tag,
+                    model.getType(dim, tag),
+                    renumbered.get(tag, tag),
+                    *(gaps or {}).get(tag, ()),
+                )
                 faces.append(None if is_discrete((dim, tag)) else known)
         tags, x, _ = model.mesh.getNodes()
         points = {"tags": tags.astype(int), "x": self._scale * x.reshape(-1, 3)}
@@ -248,6 +267,11 @@ def _groups(dim: int, tag: int, by_physical_tag: bool) -> list[int | str]:
         numbers = [tag]
     names = (_group_name(dim, number) for number in numbers)
     return [*numbers, *filter(None, names)]
+
+
+def _sew(path: str) -> None:
+    if path.lower().endswith((".igs", ".iges")):
+        solids.sew()
 
 
 def _silence() -> None:
