@@ -13,7 +13,7 @@ from common import HERE, POISSON, YOUNG, processor_seconds, show_table
 
 import dolfinx_mixedelas as me
 
-TOL = float(sys.argv[1]) if len(sys.argv) > 1 else 0.03
+TOL = float(sys.argv[1]) if len(sys.argv) > 1 else 0.08
 STEEL = me.Isotropic(E=YOUNG, nu=POISSON)
 
 

@@ -1,10 +1,13 @@
 """Contact: exact solutions, references from elsewhere, and what must hold for any problem."""
 
+import json
+
 from mpi4py import MPI
 
+import meshio
 import numpy as np
 import pytest
-from helpers import COMM, STEEL, box, from_arrays, plane, read_script
+from helpers import COMM, STEEL, box, everywhere, from_arrays, plane, read_script, write
 from test_assemblies import step
 from test_constraints import with_planes
 
@@ -12,6 +15,7 @@ import ufl
 from dolfinx import fem, mesh
 
 import dolfinx_mixedelas as me
+from dolfinx_mixedelas.cli.main import main
 from dolfinx_mixedelas.core.parallel import largest
 from dolfinx_mixedelas.elements import simplex
 from dolfinx_mixedelas.estimators.certificate import certificate
@@ -329,3 +333,54 @@ def test_a_pin_gets_its_play_from_the_cad_model(dim, play, shift, folder):
     expected = 0.001 + play - shift * faces.facets.positions(points)[..., 0] / 5
     assert largest(COMM, faces.gaps(model, points) - expected) < 3e-5
     assert faces.facets.is_fitted
+
+
+def test_ranks_without_a_cell():
+    x, cells = [(0, 0), (1, 0), (1, 1), (0, 1)], [(0, 1, 2), (0, 2, 3)]
+    names, regions = {"right": plane(0, 1), "bottom": plane(1, 0)}, {"low": lambda x: x[1] <= x[0]}
+    domain = with_interface(me.Domain(from_arrays(x, cells), names | {"all": everywhere}, regions))
+    bcs = [me.Contact("fit"), me.Contact("bottom"), me.Roller("right"), me.Pressure("all", 1)]
+    solution = me.Problem(domain, STEEL, bcs=bcs).solve()
+    assert solution.contact("fit").force == pytest.approx([1, -1])
+    assert solution.contact("bottom").normal_force == pytest.approx(0, abs=1e-12)
+    assert me.estimate(solution).relative < 1e-6
+
+
+def test_a_joint_that_does_not_slip_needs_friction():
+    bcs = [me.Contact("bottom", sliding=False), me.Force("top", (0.3, -2))]
+    joint = me.Problem(box(2, 4, seed=1), STEEL, bcs=bcs).solve().contact("bottom")
+    assert (*joint.force, joint.friction) == pytest.approx((-0.3, 2, 0.15))
+
+
+CASE = """mesh = "part.geo"
+unit = "mm"
+element = "ADG"
+material = { E = "1 MPa", nu = 0.3 }
+boundary.axis = { near = [[0, 0.5]], roller = true }
+boundary.load = { near = [[0.2, 1]] }
+boundary.base = { near = [[2, 0]], contact = CONTACT }
+case.once.boundary.load.pressure = 1
+combination.twice.once = 2
+"""
+
+
+def solved_case(folder, contact):
+    write(folder / "part.geo", STRIP)
+    case = write(folder / "case.toml", CASE.replace("CONTACT", contact))
+    assert main(["solve", str(case), "--out", str(folder / "out")]) == 0
+    return json.loads((folder / "out" / "summary.json").read_text())
+
+
+def test_the_command_reports_the_contact(folder):
+    cases = solved_case(folder, '{ gap = "0.01 * x**2", sliding = "true" }')["cases"]
+    once, twice = (cases[name]["contacts"]["base"] for name in ("once", "twice"))
+    assert (once["force"], twice["force"]) == (pytest.approx([0, 0.5]), pytest.approx([0, 1]))
+    assert 0.8 < once["area"] <= twice["area"] < 1.1 and once["whole_area"] == pytest.approx(4)
+    assert cases["twice"]["strain_energy"] < 3.9999 * cases["once"]["strain_energy"]
+
+    grid = meshio.read(folder / "out" / cases["twice"]["file"])
+    states, pressures = grid.cell_data["contact"][0].ravel(), grid.point_data["contact_pressure"]
+    nodes = grid.cells[0].data[states > 0]
+    on_base = nodes[np.abs(grid.points[nodes, 1]) < 1e-6]
+    assert set(states) == {0, 1, 2} and not pressures[grid.cells[0].data[states < 2]].any()
+    assert pressures[on_base, 0] == pytest.approx(-grid.point_data["stress"][on_base, 1], abs=1e-5)

@@ -14,6 +14,7 @@ from helpers import MESHES, PARTS, write
 from playwright.sync_api import expect, sync_playwright
 from test_case_files import FULL
 from test_command_line import solve
+from test_contact import solved_case
 
 from dolfinx_mixedelas.cli.main import main
 from dolfinx_mixedelas.report import drawing
@@ -237,3 +238,16 @@ def test_the_report_of_an_assembly(budget, browser, folder, monkeypatch, capsys)
         page.click("#print")
         assert page.title() == "printed" and page.evaluate(UNUSED) == []
         assert page.pdf().count(b"/Subtype /Image") >= 2  # Both pictures of the part
+
+
+def test_the_contact_pressure_follows_the_load_case(browser, folder):
+    solved_case(folder, "true")
+    with opened(browser, folder / "out" / "report.html", "contact") as page:
+        highest = "Math.max(...contactView.painter.layers.rims.values)"
+        page.select_option("#case", "once")
+        once = page.evaluate(highest)
+        page.select_option("#case", "twice")
+        assert page.evaluate(highest) == pytest.approx(2 * once) and once == pytest.approx(
+            0.79, 0.03
+        )
+        expect(page.locator("#contact-view")).to_contain_text("Contact pressure, MPa")

@@ -31,13 +31,14 @@ class Group(NamedTuple):
         facets: Its facets, as indices into the outline's. A region has none.
         points: Points that span its box.
         cells: Its number of cells if it is a region and there is a mesh. Otherwise ``None``.
+        between: The regions on the two sides of its inner facets.
     """
 
     names: list[Name]
     facets: Array
     points: Array
     cells: int | None = None
-    between: tuple[Name | None, ...] = ()  # The regions on the sides of its inner facets
+    between: tuple[Name | None, ...] = ()
 
 
 @dataclass(frozen=True)

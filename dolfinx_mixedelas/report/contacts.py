@@ -21,6 +21,7 @@ from .wording import cases_of, units_of
 _LOWEST, _HIGHEST = 0.006, 0.1
 # Triangles with corners of their own take about this many times the points.
 _UNSHARED = 6
+_OF_PRELOAD = "The bounds take that as exact."
 
 
 def contact_lines(summary: dict[str, Any]) -> list[str]:
@@ -35,6 +36,12 @@ def contact_lines(summary: dict[str, Any]) -> list[str]:
             elif not joint["sliding"]:
                 line += f" It needs a friction of {_friction(joint)}."
             lines.append(f"{case}: {line}" if case else line)
+    for name, joint in summary["contacts"].items():
+        if interference := joint["interference"]:
+            lines.append(
+                f"The preload on {name!r} took an interference of "
+                f"{units.text(interference, LENGTH)}. {_OF_PRELOAD}"
+            )
     return lines
 
 
@@ -61,6 +68,8 @@ def contact_section(cases: dict[str, Any], units: Units, dim: int) -> str:
         "The force is that on the body, or on the solid with the lower number. These figures have "
         "no intervals, and at the edge of a punch the pressure grows with every refinement."
     )
+    if any(row[-1] for row in rows):
+        note += f" A preload's interference is found on this mesh. {_OF_PRELOAD}"
     found = table([*heading, "Friction needed", "Preload's interference"], rows)
     picture = f'<div id="contact-view" class="view"></div><p class="note">{note}</p>'
     return section("Contact", found and picture + found)

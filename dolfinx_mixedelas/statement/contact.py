@@ -37,7 +37,8 @@ class Contact(BoundaryCondition):
             that ``bond`` has closed.
         sliding: Whether they slide without friction. Otherwise they open, but never slip.
         preload: A normal force, as in a tightened bolt. The gap is narrowed until the faces carry
-            it with no other load, and is then held. In 2D it is per unit thickness.
+            it with no other load, and is then held. In 2D it is per unit thickness. The bounds
+            are for the interference that is found on each mesh.
     """
 
     where: Any
