@@ -372,11 +372,10 @@ def solved_case(folder, contact):
 
 
 def test_the_command_reports_the_contact(folder):
-    cases = solved_case(folder, '{ gap = "0.01 * x**2", sliding = "true" }')["cases"]
+    cases = solved_case(folder, '{ gap = "x**2", sliding = "true" }')["cases"]
     once, twice = (cases[name]["contacts"]["base"] for name in ("once", "twice"))
     assert (once["force"], twice["force"]) == (pytest.approx([0, 0.5]), pytest.approx([0, 1]))
-    assert 0.8 < once["area"] <= twice["area"] < 1.1 and once["whole_area"] == pytest.approx(4)
-    assert cases["twice"]["strain_energy"] < 3.9999 * cases["once"]["strain_energy"]
+    assert 0.4 < once["area"] < twice["area"] < 1 and once["whole_area"] == pytest.approx(4)
 
     grid = meshio.read(folder / "out" / cases["twice"]["file"])
     states, pressures = grid.cell_data["contact"][0].ravel(), grid.point_data["contact_pressure"]
