@@ -1,5 +1,6 @@
 """What an engineer reads: safety factors, the answers, forces across interfaces, and the grid."""
 
+import json
 import re
 from dataclasses import replace
 from html import unescape
