@@ -7,7 +7,7 @@ from mpi4py import MPI
 import meshio
 import numpy as np
 import pytest
-from helpers import COMM, STEEL, box, everywhere, from_arrays, plane, read_script, write
+from helpers import COMM, STEEL, box, everywhere, from_arrays, plane, read_script, true_error, write
 from test_assemblies import step
 from test_constraints import with_planes
 
@@ -306,7 +306,7 @@ def test_random_problems(seed):
         solution = problem.with_domain(domain).solve()
         model, estimate = solution.fields.model, me.estimate(solution)
         (faces,) = model.contacts
-        assert faces.forces_of(model, solution.fields.discrete.imbalance).min(initial=0) > -1e-8
+        assert faces.forces_of(model, solution.fields.discrete.imbalance)[0].min(initial=0) > -1e-8
         assert faces.openings_of(model, solution.fields.discrete.trace).min(initial=0) > -1e-7
         assert least_distance(solution) > -1e-11
         assert estimate.guaranteed, estimate.reason
@@ -350,6 +350,43 @@ def test_a_joint_that_does_not_slip_needs_friction():
     bcs = [me.Contact("bottom", sliding=False), me.Force("top", (0.3, -2))]
     joint = me.Problem(box(2, 4, seed=1), STEEL, bcs=bcs).solve().contact("bottom")
     assert (*joint.force, joint.friction) == pytest.approx((-0.3, 2, 0.15))
+
+
+def test_a_load_on_the_faces_themselves():
+    bcs = [me.Contact("bottom", sliding=False), me.Pressure("top", 3), me.Pressure("bottom", 1)]
+    solution = me.Problem(box(2, 2), STEEL, bcs=bcs).solve()
+    assert solution.contact("bottom").normal_force == pytest.approx(2)
+
+
+def test_a_press_fit_carries_a_torque(folder):
+    """A hub on a rigid shaft has Lamé's pressure, and a shear that falls as 1 / r²."""
+    script = "Disk(1) = {0, 0, 0, 2}; Disk(2) = {0, 0, 0, 1};"
+    script += "BooleanDifference(3) = {Surface{1}; Delete;}{Surface{2}; Delete;};"
+    domain = read_script(folder, script, facets_per_turn=12)
+    domain = domain.with_names({"bore": on_circle(1), "rim": on_circle(2)})
+    bcs = [me.Contact("bore", gap=-0.01, sliding=False), me.Force("rim", (0, 0), moment=0.004)]
+    problem = me.Problem(domain, me.Isotropic(E=1, nu=0), bcs=bcs, element="ADG")
+    pressure, shear = 0.01 * 3 / 5, 0.004 / (2 * np.pi)
+
+    def exact(x):
+        radial, square = x / ufl.sqrt(ufl.dot(x, x)), ufl.dot(x, x)
+        around = ufl.perp(radial)
+        hoop = 4 / square * (ufl.outer(around, around) - ufl.outer(radial, radial))
+        twist = 2 * ufl.sym(ufl.outer(radial, around)) / square
+        return pressure / 3 * (ufl.Identity(2) + hoop) + shear * twist
+
+    solution = problem.solve()
+    estimate, error = me.estimate(solution), true_error(solution, exact)
+    assert estimate.guaranteed and error < estimate.total < 2 * error
+    assert solution.contact("bore").friction == pytest.approx(shear / pressure, 2e-3)
+
+
+def test_friction_against_twisting():
+    """A uniform pressure on the unit square has the mean distance (√2 + asinh 1) / 6."""
+    bcs = [me.Contact("left", sliding=False), me.Force("right", (-1, 0, 0), moment=(1e-3, 0, 0))]
+    solution = me.Problem(box(3, 2), me.Isotropic(E=1, nu=0), bcs=bcs, element="ADG").solve()
+    lever = (np.sqrt(2) + np.arcsinh(1)) / 6
+    assert solution.contact("left").friction == pytest.approx(1e-3 / lever, 0.01)
 
 
 CASE = """mesh = "part.geo"

@@ -12,6 +12,7 @@ from ..geometry.interfaces import acted_on
 from ..geometry.maps import Sides
 from ..statement.contact import ContactFaces
 from ..statement.model import Model
+from .friction import friction_needed
 
 
 class Joint(NamedTuple):
@@ -20,8 +21,9 @@ class Joint(NamedTuple):
     Attributes:
         force: The force on the body, or across an interface on the solid with the lower number.
         area: The area that touches.
-        friction: The least coefficient that keeps the joint as a whole from sliding: the net shear
-            force over the normal force. It is infinite for a joint that is open and carries shear.
+        friction: The least coefficient that keeps the joint as a whole from sliding or twisting.
+            On a plane without torque it is the shear force over the normal force. It is infinite
+            for a joint that is open and carries shear.
         normal_force: The integral of the pressure.
         pressure: The highest pressure. At the edge of a punch it grows without limit.
         interference: What a preload has taken from the gap.
@@ -67,11 +69,8 @@ def joint(model: Model, faces: ContactFaces, imbalance: Array) -> Joint:
     comm, facets = model.comm, faces.facets
     own = acted_sides(model, faces)[facets.sides]
     force = -reduce(comm, model.traces.gather(imbalance, facets.sides.take(own)).sum(axis=(0, 1)))
-    pushes = np.einsum("sf,sfu->u", faces.forces[own], facets.rows[own]).reshape(-1, model.dim)
-    shear = 0.0 if faces.sliding else np.linalg.norm(force + reduce(comm, pushes.sum(axis=0)))
-
     normal = total(comm, faces.forces[own])
-    friction = float(shear / normal if normal else np.inf if shear else 0.0)
+    friction = 0.0 if faces.sliding else friction_needed(model, faces, own)
     area = total(comm, (facets.areas * (faces.forces > 0))[own])
     pressure = largest(comm, faces.pressures(simplex.lattice(model.dim - 1, 4 * facets.degree)))
     return Joint(force, area, friction, normal, pressure, faces.interference, faces.passes)

@@ -125,7 +125,7 @@ class ContactSolver:
         structure.eliminated = None  # Users keep their solutions, and this is large.
         for discrete in solved:
             model, imbalance = discrete.loading.model, discrete.imbalance
-            forces = _joined([own.forces_of(model, imbalance) for own in model.contacts])
+            forces = _joined([own.forces_of(model, imbalance)[0] for own in model.contacts])
             openings = _joined([own.openings_of(model, discrete.trace) for own in model.contacts])
             yield _Pass(discrete, forces, openings, [own.interference for own in model.contacts])
 
@@ -162,12 +162,11 @@ class ContactSolver:
 def _settled(found: _Pass, passes: int) -> Discrete:
     """The solution, with its contacts knowing their forces."""
     discrete, loading = found.discrete, copy(found.discrete.loading)
-    contacts = loading.model.contacts
-    forces = _parted(contacts, found.forces * (found.relative_forces() > NOISE))
-    contacts = [
-        faces.changed(forces=own * faces.closed, interference=interference, passes=passes)
-        for faces, own, interference in zip(contacts, forces, found.interferences, strict=True)
-    ]
+    model, imbalance, contacts = loading.model, discrete.imbalance, []
+    forces = _parted(model.contacts, found.forces * (found.relative_forces() > NOISE))
+    for faces, own, interference in zip(model.contacts, forces, found.interferences, strict=True):
+        carried = {"forces": own * faces.closed, "shears": faces.forces_of(model, imbalance)[1]}
+        contacts.append(faces.changed(**carried, interference=interference, passes=passes))
     loading.model = discrete.stress.model = loading.model.with_contacts(contacts)
     return replace(discrete, loading=loading)
 

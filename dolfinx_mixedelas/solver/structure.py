@@ -9,6 +9,7 @@ from ..core.parallel import anywhere, total
 from ..kernels.elimination import Eliminated
 from ..kernels.stress import Stress
 from ..statement.conditions import Loads
+from ..statement.constraints import Constraints
 from ..statement.model import Model
 from ..statement.trace_constraints import trace_constraints
 from .multiplier.unknowns import TraceUnknowns
@@ -69,8 +70,7 @@ class Loading:
         constraints = structure.constraints
         if model is not structure.model:
             constraints = trace_constraints(model, model.demands())
-        for condition in model.conditions:
-            condition.check_effect(model, constraints)
+        _check_effects(model, constraints)
         self.loads, self.accelerations = structure.balance(loads)
         self.is_displaced = anywhere(model.comm, constraints.values)
         self.prescribed = constraints.values.reshape(model.traces.shape).copy()
@@ -126,3 +126,12 @@ class Loading:
         if model.eigenstrain:
             strains = strains + np.abs(model.eigenstrain.coefficients).max(axis=(1, 2))
         return total(model.comm, model.laws.shear_modulus() * strains**2 * volumes) ** 0.5
+
+
+def _check_effects(model: Model, constraints: Constraints) -> None:
+    """A contact that is closed for now may open, and so takes no load's effect away."""
+    if contacts := model.contacts:
+        others = [own for own in model.conditions if all(own is not faces for faces in contacts)]
+        constraints = trace_constraints(model, [d for own in others for d in own.demands(model)])
+    for condition in model.conditions:
+        condition.check_effect(model, constraints)

@@ -98,6 +98,7 @@ class ContactFaces(BoundaryCondition):
         interference: What the preload has taken from the gap.
         forces: The functions' forces, once the guess is right. An adjoint problem has none, and
             its faces pull too.
+        shears: Likewise (side, tangent, function) for the shear on each side.
         passes: The solves that it took to find them.
         apart: Once U is chosen, how far it leaves the faces apart: the degree, and the values
             (side, node) at the Lagrange nodes.
@@ -110,6 +111,7 @@ class ContactFaces(BoundaryCondition):
     has_clearance: bool
     interference: float = 0.0
     forces: Array | None = None
+    shears: Array | None = None
     passes: int = 0
     apart: tuple[int, Array] | None = None
     is_support = True
@@ -148,23 +150,26 @@ class ContactFaces(BoundaryCondition):
         """Those that a multiplier leaves."""
         return self.facets.agreed(self._mean_gaps(mesh) - self.facets.closing(trace))
 
-    def forces_of(self, mesh: Discretisation, imbalance: Array) -> Array:
-        """Those that take up what a stress leaves of the loads."""
+    def shears_at(self, points: Array) -> Array:
+        """The shear traction (side, point, direction) at such points."""
+        assert self.shears is not None
+        sizes = self.facets.basis(points) @ (self.shears / self.facets.areas[:, None]).mT
+        return matvec(self.facets.directions(points)[:, :, 1:].mT, sizes)
+
+    def forces_of(self, mesh: Discretisation, imbalance: Array) -> tuple[Array, Array]:
+        """The forces and the shears that take up what a stress leaves of the loads."""
         own = mesh.traces.gather(imbalance, self.facets.sides).reshape(-1, mesh.traces.block)
-        inverses = np.linalg.pinv(self.facets.rows * self.closed[..., None])
-        return self.facets.agreed(matvec(inverses.mT, own))
+        taken = matvec(np.linalg.pinv(self._held_rows()).mT, own).reshape(
+            self.facets.rows.shape[:3]
+        )
+        return self.facets.agreed(taken[:, 0]), -taken[:, 1:] * (not self.sliding)
 
     def demands(self, mesh: Discretisation) -> list[Demand]:
-        """The closed openings are zero. Without sliding, so is all that is no opening."""
-        rows = self.facets.rows * self.closed[..., None]
+        """The closed openings are zero. Without sliding, so are the means along the tangents."""
+        rows, gaps = self._held_rows(), self._mean_gaps(mesh)
         inverses = np.linalg.pinv(rows)
-        projectors, values = inverses @ rows, matvec(inverses, self._mean_gaps(mesh))
-        if not self.sliding:
-            projectors += (
-                np.eye(mesh.traces.block) - np.linalg.pinv(self.facets.rows) @ self.facets.rows
-            )
-        values = values.reshape(len(values), *mesh.traces.shape[1:])
-        return [self._demand(self.closed.any(axis=1), projectors[:, None], values)]
+        values = matvec(inverses[..., : gaps.shape[1]], gaps).reshape(-1, *mesh.traces.shape[1:])
+        return [self._demand(self.closed.any(axis=1), (inverses @ rows)[:, None], values)]
 
     def nodal_demands(self, mesh: Discretisation, points: Array) -> list[Demand]:
         """Each facet with any pressure is closed, until U has its own distances everywhere."""
@@ -208,8 +213,9 @@ class ContactFaces(BoundaryCondition):
 
         def integrate(functional: Functional, degree: int) -> Integrals:
             rule = self.facets.rule_for(degree)
-            pushes = self.pressures(rule.points) * self.facets.weights(rule) / rule.weights
-            tractions = -pushes[..., None] * self.facets.normals.at(rule.points)
+            pushes = self.pressures(rule.points)[..., None] * self.facets.normals.at(rule.points)
+            areas = self.facets.weights(rule) / rule.weights
+            tractions = (self.shears_at(rule.points) - pushes) * areas[..., None]
             return Integrals(functional(rule, tractions), np.zeros(len(tractions)))
 
         if self.forces is not None and mesh.has_curved_cells:
@@ -245,9 +251,14 @@ class ContactFaces(BoundaryCondition):
             )
         if anywhere(mesh.comm, mesh.domain.stands_for_curve(self.facets.sides)):
             return f"{what} is curved, but its cells are straight"
-        if self.facets.normals.turns and not self.sliding:
-            return f"{what} is curved and does not slip, so its shear has a slight normal part"
         return None
+
+    def _held_rows(self) -> Array:
+        """A square matrix for each side, with zeros for the means that are free."""
+        rows = self.facets.rows.copy()
+        rows[:, 0] *= self.closed[..., None]
+        rows[:, 1:] *= not self.sliding
+        return rows.reshape(len(rows), rows.shape[3], rows.shape[3])
 
     def _mean_gaps(self, mesh: Discretisation) -> Array:
         return self.facets.means(self.gaps(mesh, self.facets.rule.points))

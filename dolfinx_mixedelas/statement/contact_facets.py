@@ -3,6 +3,7 @@
 The pressure is a polynomial on each facet, in Bernstein's basis and of the multiplier's degree.
 Its traction is along the smooth normal. Each function has a *force*, its coefficient times its
 integral, and an *opening*, the mean of what is left of the gap with the function as the weight.
+Faces that do not slip have a shear too, with the same functions along the tangents.
 """
 
 from functools import cached_property
@@ -10,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, matvec
+from ..core.arrays import Array, matvec, unit
 from ..core.errors import InputError
 from ..core.parallel import anywhere
 from ..elements import bernstein, simplex
 from ..elements.quadrature import Rule, plain_rule
 from ..geometry.groups import facet_masks
+from ..geometry.maps import Sides
 from ..geometry.normals import Normals
 from .discretisation import Discretisation
 from .integration import DEGREES_FOR_AREA
@@ -35,7 +37,9 @@ class ContactFacets:
         degree: That of the pressure.
         rule: A rule on the facets.
         areas: Each function's integral.
-        rows: From the multiplier (side, unknown) to each function's mean of its normal part.
+        rows: As (side, vector, function, unknown), each function's mean of the multiplier along
+            each of ``directions``.
+        coarse_rule: A rule for the pressure times a rigid motion.
     """
 
     def __init__(self, mesh: Discretisation, where: Any) -> None:
@@ -50,27 +54,32 @@ class ContactFacets:
         self.share, self.degree = 0.5 if self.is_interface else 1.0, mesh.element.trace.degree
         self._order = np.argsort(mesh.domain.skeleton.facet_vertex_numbers()[self.sides])
 
-        shape, none = mesh.domain.shape, np.zeros((mesh.dim + 1,) * 2)
-        numbers = shape.groups.face_keys()[shape.labels[:, facet_masks(mesh.dim)][self.sides]]
-        faces = shape.groups.model_faces
-        numbers = np.where(numbers < len(faces), numbers, -1)  # A mesh file's faces have no model.
-        matrices = [none if face.clearance is None else face.clearance for face in faces]
-        self._clearances = np.array([*matrices, none])[numbers]
+        self._clearances, fits = _clearances(mesh, self.sides)
         self.has_clearance = anywhere(mesh.comm, self._clearances)
-        fits = np.array([*(face.is_fitted for face in faces), True])
-        self.is_fitted = not anywhere(mesh.comm, ~fits[numbers])
+        self.is_fitted = not anywhere(mesh.comm, ~fits)
 
         tests = side_tests(mesh.element, mesh.maps, self.sides)
         self.rule = rule = self.rule_for(tests.space.degree + DEGREES_FOR_AREA)
         weights = self.basis(rule.points) * self.weights(rule)[..., None]
         self.areas = weights.sum(axis=1)
         self._means = (weights / self.areas[:, None]).mT
-        table, directions = tests.space.values(rule.points).T, self.normals.at(rule.points)
+        table, directions = tests.space.values(rule.points).T, self.directions(rule.points)
         rows = [
-            tests.restrict(table @ (own[..., None] * directions))
-            for own in self._means.swapaxes(0, 1)
+            tests.restrict(table @ (means[..., None] * direction))
+            for direction in np.moveaxis(directions, 2, 0)
+            for means in self._means.swapaxes(0, 1)
         ]
-        self.rows = np.stack(rows, axis=1).reshape(*self.areas.shape, mesh.traces.block)
+        shape_of_rows = (len(self.areas), mesh.dim, self.areas.shape[1], mesh.traces.block)
+        self.rows = np.stack(rows, axis=1).reshape(shape_of_rows)
+        self.coarse_rule = plain_rule(mesh.dim - 1, self.degree + 1)
+
+    def directions(self, points: Array) -> Array:
+        """The normal and then the tangents (side, point, vector, direction) at some points."""
+        centre = simplex.vertices(self._mesh.dim - 1).mean(axis=0)[None]
+        at_centre = np.linalg.svd(self.normals.at(centre))[2][:, None, 1:]
+        normals = self.normals.at(points)[:, :, None]
+        tangents = at_centre - at_centre @ unit(normals).mT @ unit(normals)
+        return np.concatenate([normals, tangents], axis=2)
 
     def rule_for(self, degree: int) -> Rule:
         """A rule for the pressure times a polynomial of a degree."""
@@ -109,7 +118,7 @@ class ContactFacets:
             rows = self.across[:, None] * traces.shape[1] + np.argsort(traces.order[self.sides])
             own = own - field.reshape(-1, *field.shape[2:])[rows]
         own = own.reshape(len(own), traces.block, *field.shape[3:])
-        return np.einsum("sfu,su...->sf...", self.rows, own)
+        return np.einsum("sfu,su...->sf...", self.rows[:, 0], own)
 
     def agreed(self, values: Array) -> Array:
         """The mean of what both sides of each facet have, which differs by rounding."""
@@ -129,7 +138,18 @@ class ContactFacets:
 
     @cached_property
     def on_true_surface(self) -> tuple[Normals, Array]:
-        """Points on it, and each function's weights (side, point, function) for them."""
-        rule = plain_rule(self._mesh.dim - 1, self.degree + 1)
+        """The points of ``coarse_rule`` on it, and each function's weights for them."""
+        rule = self.coarse_rule
         weights = self.basis(rule.points) * self.weights(rule)[..., None] / self.areas[:, None]
         return self._mesh.domain.true_normals(self.sides, rule.points), weights
+
+
+def _clearances(mesh: Discretisation, sides: Sides) -> tuple[Array, Array]:
+    """Those of each side's ``ModelFace``, and whether they fit."""
+    shape, none = mesh.domain.shape, np.zeros((mesh.dim + 1,) * 2)
+    faces = shape.groups.model_faces
+    numbers = shape.groups.face_keys()[shape.labels[:, facet_masks(mesh.dim)][sides]]
+    numbers = np.where(numbers < len(faces), numbers, -1)  # A mesh file's faces have no model.
+    matrices = [none if face.clearance is None else face.clearance for face in faces]
+    fits = [face.is_fitted for face in faces]
+    return np.array([*matrices, none])[numbers], np.array([*fits, True])[numbers]
