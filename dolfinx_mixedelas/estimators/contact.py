@@ -49,7 +49,7 @@ def keep_apart(misfits: Misfits, index: int, model: Model, degree: int) -> Parti
     gaps = [_Gaps(model, faces, numbering, degree) for faces in model.contacts]
     on_faces = numbering.sharing.any(np.concatenate([own.nodes.ravel() for own in gaps]))
     layer = on_faces[numbering.of_cells].any(axis=1)
-    opened = model.with_contacts([f.changed(closed=0 * f.closed > 0) for f in model.contacts])
+    opened = model.with_contacts([faces.all_over(is_closed=False) for faces in model.contacts])
     loose = meet(numbering, dim, dim, nodal_demands(opened, degree))
 
     values, step = misfits.values(index), None

@@ -124,6 +124,10 @@ class ContactFaces(BoundaryCondition):
         """A copy with the same gap."""
         return replace(self, **fields).with_data(self.data)
 
+    def all_over(self, is_closed: bool) -> Self:
+        """A copy that is closed everywhere, or open."""
+        return self.changed(closed=np.full_like(self.closed, is_closed))
+
     @property
     def has_gap(self) -> bool:
         """Whether the gap may be anything but zero."""

@@ -17,6 +17,9 @@ from .free_motions import FreeMotions
 from .load_balance import Balance
 from .rigid_motions import RigidMotions
 
+# A message leaves out a translation or a rotation below this share of the motion.
+_SLIGHT = 1e-3
+
 
 class Lifting:
     """The motions of a problem that its contacts hinder while they are closed, and nothing else."""
@@ -64,9 +67,7 @@ class Lifting:
             closed |= times <= times.min() + NOISE * abs(times.min())
 
     def _free_motions(self, is_closed: bool) -> FreeMotions:
-        contacts = [
-            own.changed(closed=np.full_like(own.closed, is_closed)) for own in self._model.contacts
-        ]
+        contacts = [faces.all_over(is_closed) for faces in self._model.contacts]
         return FreeMotions(self._rigid, self._model.with_contacts(contacts).restraints())
 
     def _complaint(self, amplitudes: Array) -> str:
@@ -79,9 +80,9 @@ class Lifting:
         body += f" {name!r}" * (name is not None and rigid.num_parts > 1)
         translation, rotation = np.split(unit(amplitudes[part]), [model.dim])
         ways = []
-        if np.linalg.norm(translation) > TYPED**0.5:
+        if np.linalg.norm(translation) > _SLIGHT:
             ways.append(f"move its centre along {point_text(unit(translation).round(2) + 0.0)}")
-        if np.linalg.norm(rotation) > TYPED**0.5:
+        if np.linalg.norm(rotation) > _SLIGHT:
             axis = unit(rigid.axis_of(rotation)).round(2) + 0.0
             ways.append(f"turn it about {point_text(axis)}")
         return (

@@ -17,6 +17,8 @@ _SAMPLES = 60
 _NONE = 1e-7
 # The polynomial may miss the distance by this share of its largest.
 _MISSED = 0.02
+# The polynomials are dependent on a face, to this share, as some of them vanish there.
+_DEPENDENT = 3e-4
 
 
 def clearances(
@@ -91,6 +93,6 @@ def _fitted(points: Array, gaps: Array, tolerance: float) -> tuple[Array, bool]:
     )
     local = np.insert(points, 0, 1, axis=1) @ to_local.T
     products = (local[:, :, None] * local[:, None]).reshape(len(points), -1)
-    coefficients = np.linalg.lstsq(products, gaps, rcond=_NONE**0.5)[0]
+    coefficients = np.linalg.lstsq(products, gaps, rcond=_DEPENDENT)[0]
     fits = np.abs(products @ coefficients - gaps).max() <= _MISSED * np.abs(gaps).max() + tolerance
     return to_local.T @ coefficients.reshape(dim + 1, dim + 1) @ to_local, bool(fits)
