@@ -260,6 +260,40 @@ def test_loads_that_lift_a_part_are_refused():
         me.Problem(blocks(2), STEEL, bcs=[*bcs, me.Traction("right", (-1, 1))]).solve()
 
 
+def test_a_block_that_nearly_tips_gets_the_cells_that_it_needs():
+    bcs = [me.Contact("bottom", sliding=False), me.Force("top", (0.49, -1))]
+    problem = me.Problem(box(2, 2), STEEL, bcs=bcs)
+    with pytest.raises(me.SolverError, match="near to tipping"):
+        problem.solve()
+    joint = next(me.adapt(problem)).solution.contact("bottom")
+    assert joint.area < 0.1 and joint.friction == pytest.approx(0.49)
+
+
+def test_a_burr_between_the_nodes_is_found():
+    gap = me.Contact("bottom", gap=lambda x: -0.01 * ufl.exp(-(((x[0] - 0.3) / 0.003) ** 2)))
+    problem = me.Problem(box(2, 1), STEEL, bcs=[gap, me.Pressure("top", 1e-3)], element="ADG")
+    estimate = me.estimate(problem.solve())
+    assert "varies too fast" in estimate.reason and estimate.relative > 1
+
+
+@pytest.mark.serial
+def test_a_cone_in_its_seat(folder):
+    """It is free to turn, and its coarse cells fold once they follow the model more closely."""
+
+    def build(occ):
+        plug = occ.addCone(0, 0, 0, 0, 0, 20, 6, 10)
+        occ.cut([(3, occ.addCylinder(0, 0, 0, 0, 0, 20, 20))], [(3, plug)], removeTool=False)
+
+    domain = with_interface(me.read_mesh(step(folder / "a.step", build), COMM, facets_per_turn=8))
+    bcs = [me.Displacement(me.near((15, 0, 0)), (0, 0, 0)), me.Contact("fit")]
+    bcs.append(me.Force(me.near((0, 0, 20)), (0, 0, -1)))
+    solution = me.Problem(domain, STEEL, bcs=bcs, element="ADG").solve()
+    (faces,), discrete = solution.fields.model.contacts, solution.fields.discrete
+    openings = faces.openings_of(solution.fields.model, discrete.pinned_trace)
+    assert np.abs(openings * faces.closed).max(initial=0) < 1e-12
+    assert solution.contact("fit").normal_force == pytest.approx(np.hypot(1, 5), 0.01)
+
+
 def random_problem(seed):
     rng = np.random.default_rng(seed)
     dim, sliding = 2 + (seed % 4 == 3), bool(seed % 3)
@@ -307,7 +341,9 @@ def test_random_problems(seed):
         model, estimate = solution.fields.model, me.estimate(solution)
         (faces,) = model.contacts
         assert faces.forces_of(model, solution.fields.discrete.imbalance)[0].min(initial=0) > -1e-8
-        assert faces.openings_of(model, solution.fields.discrete.trace).min(initial=0) > -1e-7
+        assert (
+            faces.openings_of(model, solution.fields.discrete.pinned_trace).min(initial=0) > -1e-7
+        )
         assert least_distance(solution) > -1e-11
         assert estimate.guaranteed, estimate.reason
         brackets.append(estimate.energy_bounds)
@@ -406,6 +442,14 @@ def solved_case(folder, contact):
     case = write(folder / "case.toml", CASE.replace("CONTACT", contact))
     assert main(["solve", str(case), "--out", str(folder / "out")]) == 0
     return json.loads((folder / "out" / "summary.json").read_text())
+
+
+def test_an_open_joint_that_carries_shear_is_told(folder):
+    bcs = [me.Roller("right"), me.Contact("left", gap=1, sliding=False), me.Force("top", (0, 1e-3))]
+    solution = me.Problem(box(2, 2), STEEL, bcs=bcs).solve()
+    assert solution.contact("left").friction == np.inf
+    solution.report(folder / "a.html", {})
+    assert "is open, and still carries shear" in (folder / "a.html").read_text()
 
 
 def test_the_command_reports_the_contact(folder):

@@ -156,7 +156,7 @@ def test_rubbers_displacement_keeps_its_volume_on_curved_cells(dim, element, fol
 
 def with_global_minimiser(solution, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(minimiser, "stalling", lambda model: np.ones(len(model.maps), bool))
+        patch.setattr(minimiser, "thin_cells", lambda domain: np.ones(len(domain.maps), bool))
         solution.fields.derived.clear()
         return me.estimate(solution)
 

@@ -5,13 +5,16 @@ from numbers import Real
 from typing import Any
 
 from ..core.errors import InputError, unknown
+from ..core.parallel import anywhere
 from ..estimators import check_estimator
 from ..problem import Problem
 from ..results.evaluation import check_quantity
 from ..results.quantities import PeakStress, Quantity
 from ..results.spots import check_peak
+from ..solver.null_space.lifting import TooCoarseError
 from ..statement.cases import Cases
 from ..statement.model import Model
+from .forecast import refinable
 from .marking import MARKINGS
 from .preparing import following_shape, resolving_skins
 from .run import Run, Settings, Step
@@ -82,7 +85,15 @@ def adapt(
         while True:
             if tol:
                 domain = following_shape(domain.curved_to(statement.geometry_degree), max_cells)
-            step = run.step(problem.model if domain is problem.domain else Model(statement, domain))
+            model = problem.model if domain is problem.domain else Model(statement, domain)
+            try:
+                step = run.step(model)
+            except TooCoarseError as error:
+                cells = refinable(domain, error.cells)
+                if domain.num_cells >= max_cells or not anywhere(domain.comm, len(cells)):
+                    raise
+                domain = domain.refine_only(cells)
+                continue
             yield step
             if step.is_last or (finer := run.refine(step)) is None:
                 return

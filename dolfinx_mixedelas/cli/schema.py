@@ -168,6 +168,11 @@ class BoundaryTable(SurfaceLoadTable):
     @classmethod
     def _short_contact(cls, value: Any) -> Any:
         """``true`` has all the defaults."""
+        if isinstance(value, dict) and "friction" in value:
+            raise InputError(
+                "There is no Coulomb friction. Set sliding = false, and compare the friction that "
+                "the joint then needs with yours."
+            )
         if isinstance(flag := as_flag(value), bool):
             return {} if flag else None
         return value

@@ -20,7 +20,7 @@ from ..geometry.locate import Locator
 from ..reading.reader import domain_of
 from ..report import wording
 from ..report.answers import answers
-from ..report.contacts import contact_lines
+from ..report.contacts import contact_lines, contact_notes
 from ..report.linearity import linearity_notes
 from ..report.summary import Outcome, history_row, of_body, of_case
 from ..solver.structure import Structure
@@ -183,6 +183,9 @@ class _Run:
         shown = next(name for name, own in steps.items() if own.solution is step.solution)
         notes = [
             n for name, own in steps.items() for n in linearity_notes(own.solution.fields, name)
+        ]
+        notes += [
+            n for name, own in steps.items() for n in contact_notes(own.solution.fields, name)
         ]
         if stopped:
             notes = [*self._warned, *notes, f"The run did not finish: {stopped}"]

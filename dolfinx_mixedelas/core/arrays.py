@@ -37,6 +37,11 @@ def unit(vectors: Array) -> Array:
     return vectors / np.where(lengths > 0, lengths, 1)
 
 
+def along(guides: Array, vectors: Array) -> Array:
+    """The vectors, with those reversed that point against their guides."""
+    return np.where(np.vecdot(guides, vectors)[..., None] < 0, -vectors, vectors)
+
+
 def kron(a: Array, b: Array) -> Array:
     """The matrices of X -> a X bᵀ, acting on X flattened by rows."""
     product = a[..., :, None, :, None] * b[..., None, :, None, :]

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array, matvec
-from ..core.parallel import anywhere, largest
+from ..core.parallel import anywhere, largest, total
 from ..core.tolerances import NOISE
 from ..elements import simplex
 from ..elements.polynomials import Polynomials
@@ -42,6 +42,8 @@ from ..statement.projections import side_tests
 _MOST_HIGHER, _MARGIN = 3, 1.1
 # Supports contradict each other if U - w misses one by this share of w.
 _OF_SLIP = 0.1
+# A gap is sampled at no fewer points than these, on a curve and on a surface.
+_GAP_SAMPLES = {1: 10_000, 2: 100_000}
 
 
 class Slip(NamedTuple):
@@ -100,18 +102,24 @@ def slip(model: Model, values: Array, degree: int) -> Slip:
     misses = [demand.misses(numbering, admissible).max(initial=0) for demand in demands]
     missed = "a curved roller, spring or contact has a slight kink, or contradicts another support"
     is_missed = anywhere(model.comm, max(misses) > allowed)
+    norms = _MARGIN * _norms(model, cells, field)
     for faces in uneven:
-        if _gap_missed(model, faces, higher) > allowed:
+        heights, beside = _gap_missed(model, faces, higher), faces.facets.sides.cells
+        if anywhere(model.comm, heights > allowed):
             is_missed, missed = True, f"the {faces.data.what} varies too fast for the facets"
-    return Slip(_MARGIN * _norms(model, cells, field), missed if is_missed else None)
+        # About the energy of a bump of that height, so that refinement finds it
+        stiffness = model.laws.shear_modulus(beside) * model.maps.sizes[beside] ** (dim - 2)
+        np.add.at(norms[0], beside, np.sqrt(stiffness) * heights)
+    return Slip(norms, missed if is_missed else None)
 
 
-def _gap_missed(model: Model, faces: ContactFaces, degree: int) -> float:
-    """The most by which a gap's interpolant misses it."""
-    element = simplex.lagrange(model.dim - 1, degree)
-    points = plain_rule(model.dim - 1, 4 * degree).points
+def _gap_missed(model: Model, faces: ContactFaces, degree: int) -> Array:
+    """For each side, the most by which the gap's interpolant misses it."""
+    dim, count = model.dim - 1, total(model.comm, len(faces.closed)) * faces.facets.share
+    element, steps = simplex.lagrange(dim, degree), (dim * _GAP_SAMPLES[dim] / count) ** (1 / dim)
+    points = simplex.lattice(dim, max(int(steps), 3 * degree))
     between = faces.gaps(model, element.points) @ simplex.tabulate(element, points)[0].T
-    return largest(model.comm, faces.gaps(model, points) - between)
+    return np.abs(faces.gaps(model, points) - between).max(axis=1)
 
 
 def _norms(model: Model, cells: Array, field: CellMaps) -> Array:

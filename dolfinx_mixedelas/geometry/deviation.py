@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..core.arrays import Array, unit
+from ..core.arrays import Array, along, unit
 from ..core.parallel import largest
 from ..elements import simplex
 from ..elements.quadrature import Rule, plain_rule
@@ -75,7 +75,8 @@ def deviation(shape: Shape, maps: CellMaps, skeleton: Skeleton, gaps: Array) -> 
     points = np.vstack([rule.points, simplex.lattice(dim - 1, _SAMPLES[dim])])
     positions, normals = maps.on_sides(sides, points)
     true_positions, true_normals = truer.on_sides(sides, points)
-    normals, true_normals = unit(normals), unit(true_normals)
+    # A truer cell may be folded at a point, which turns its normal round.
+    normals, true_normals = unit(normals), unit(along(normals, true_normals))
     distances = np.abs(np.vecdot(true_positions - positions, normals))
     slopes = np.linalg.norm(true_normals - normals, axis=2).max(axis=1)
     if shape.landmarks:

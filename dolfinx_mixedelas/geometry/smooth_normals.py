@@ -6,7 +6,7 @@ angles to both, so with those the body would be caught at every kink.
 
 import numpy as np
 
-from ..core.arrays import Array, matvec, unit
+from ..core.arrays import Array, along, matvec, unit
 from ..core.parallel import Sharing, anywhere
 from ..elements import simplex
 from .domain import Domain
@@ -39,9 +39,8 @@ class SmoothNormals:
         self.turns = anywhere(domain.comm, changes > TURNS + rounding)
         if self.turns:
             truer = deviation.maps if (deviation := domain.deviation()) else maps
-            self._values = _merged(
-                domain, sides, unit(truer.on_sides(sides, self._element.points)[1])
-            )
+            normals = unit(truer.on_sides(sides, self._element.points)[1])
+            self._values = _merged(domain, sides, along(own, normals))
 
     def at(self, points: Array) -> Array:
         """The field (side, point, direction) at points of the reference facet."""

@@ -148,7 +148,7 @@ class Fields:
 
     def contact(self, where: Any) -> Joint:
         """The state of a contact."""
-        return joint(self.model, contact_on(self.model, where), self.discrete.imbalance)
+        return joint(self.model, contact_on(self.model, where), self.discrete)
 
     def reaction(self, where: Any) -> Array:
         """∫σ_h n over a boundary, or over an interface from the side of the lower region."""

@@ -8,7 +8,7 @@ must be at least the largest ratio of the shear's work on m to ∫ p |m|.
 import numpy as np
 
 from ..core.arrays import Array, matvec
-from ..core.parallel import diameter, reduce, total
+from ..core.parallel import diameter, largest, reduce, total
 from ..core.tolerances import NOISE, TYPED
 from ..elements.polynomials import skew_tensors
 from ..statement.contact import ContactFaces
@@ -19,15 +19,15 @@ _ON_FACES = 0.01
 _MOST_STEPS = 100
 
 
-def friction_needed(model: Model, faces: ContactFaces, chosen: Array) -> float:
-    """That of the chosen sides, which must be one of each facet. It may be infinite."""
+def friction_needed(model: Model, faces: ContactFaces, chosen: Array, scale: float) -> float:
+    """That of the chosen sides, one of each facet. ``scale`` is the largest force in the body."""
     comm, facets, rule = model.comm, faces.facets, faces.facets.coarse_rule
     weights = facets.weights(rule) * chosen[:, None]
     motions = _sliding_motions(model, faces, weights)
     work = reduce(comm, np.einsum("sq,sqi,sqim->m", weights, faces.shears_at(rule.points), motions))
     pressures = weights * faces.pressures(rule.points)
     if not (normal := total(comm, pressures)):
-        return np.inf if work.any() else 0.0
+        return np.inf if largest(comm, faces.shears) > TYPED * scale else 0.0
     if np.linalg.norm(work) <= NOISE * normal:
         return 0.0
 

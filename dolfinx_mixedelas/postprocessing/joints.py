@@ -1,6 +1,7 @@
 """What faces in contact carry, as a whole."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,12 +11,14 @@ from ..core.parallel import anywhere, largest, reduce, total
 from ..elements import simplex
 from ..geometry.interfaces import acted_on
 from ..geometry.maps import Sides
+from ..solver.solve import Discrete
 from ..statement.contact import ContactFaces
 from ..statement.model import Model
 from .friction import friction_needed
 
 
-class Joint(NamedTuple):
+@dataclass(frozen=True)
+class Joint:
     """The state of a :class:`Contact`. In 2D the force and the area are per unit thickness.
 
     Attributes:
@@ -63,14 +66,17 @@ def pressure_field(model: Model, points: Array) -> tuple[Sides, Array]:
     return Sides(*map(np.concatenate, sides)), np.vstack(pressures)
 
 
-def joint(model: Model, faces: ContactFaces, imbalance: Array) -> Joint:
-    """That of a contact, given what the stress leaves of the loads on each facet."""
+def joint(model: Model, faces: ContactFaces, discrete: Discrete) -> Joint:
+    """That of a contact in a solution."""
     assert faces.forces is not None
-    comm, facets = model.comm, faces.facets
+    comm, facets, imbalance = model.comm, faces.facets, discrete.imbalance
+    scale = max(
+        largest(comm, discrete.stress.tractions()), largest(comm, discrete.loading.loads.sides)
+    )
     own = acted_sides(model, faces)[facets.sides]
     force = -reduce(comm, model.traces.gather(imbalance, facets.sides.take(own)).sum(axis=(0, 1)))
     normal = total(comm, faces.forces[own])
-    friction = 0.0 if faces.sliding else friction_needed(model, faces, own)
+    friction = 0.0 if faces.sliding else friction_needed(model, faces, own, scale)
     area = total(comm, (facets.areas * (faces.forces > 0))[own])
     pressure = largest(comm, faces.pressures(simplex.lattice(model.dim - 1, 4 * facets.degree)))
     return Joint(force, area, friction, normal, pressure, faces.interference, faces.passes)

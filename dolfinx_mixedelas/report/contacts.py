@@ -25,36 +25,53 @@ _OF_PRELOAD = "The bounds take that as exact."
 
 
 def contact_lines(summary: dict[str, Any]) -> list[str]:
-    """A line for each contact in each load case."""
-    lines, units = [], units_of(summary)
+    """What each contact is, and then a line for it in each load case."""
+    units = units_of(summary)
+    lines = [_described(name, joint, units) for name, joint in summary["contacts"].items()]
     for case, own in cases_of(summary).items():
         for name, joint in own["contacts"].items():
             force = units.text(joint["normal_force"], FORCE.of_body(summary["dimension"]))
-            line = f"The contact {name!r} touches on {_touching(joint)}, with {force}."
-            if not joint["area"]:
-                line = f"The contact {name!r} is open."
-            elif not joint["sliding"]:
+            state = f"touches on {_touching(joint)}, and its pressure adds up to {force}"
+            line = f"The contact {name!r} {state if joint['area'] else 'is open'}."
+            if joint["area"] and not joint["sliding"]:
                 line += f" It needs a friction of {_friction(joint)}."
             lines.append(f"{case}: {line}" if case else line)
-    for name, joint in summary["contacts"].items():
-        if interference := joint["interference"]:
-            lines.append(
-                f"The preload on {name!r} took an interference of "
-                f"{units.text(interference, LENGTH)}. {_OF_PRELOAD}"
-            )
     return lines
+
+
+def contact_notes(fields: Fields, case: str = "") -> list[str]:
+    """Warnings on joints that pass a shear although they are open."""
+    where = f" in the load case {case!r}" * bool(case)
+    return [
+        f"The contact {faces.where!r} is open{where}, and still carries shear, as it never slips. "
+        "No real joint could."
+        for faces in fields.model.contacts
+        if np.isinf(fields.contact(faces.where).friction)
+    ]
+
+
+def _described(name: str, joint: dict[str, Any], units: Units) -> str:
+    text = f"The contact {name!r} is {_kind(joint)}."
+    if any(joint["gap"]):
+        least, most = (units.text(gap, LENGTH, 3) for gap in joint["gap"])
+        text += f" Its gap is {least}." if least == most else f" Its gap is from {least} to {most}."
+    if joint["interference"]:
+        interference = units.text(joint["interference"], LENGTH)
+        text += f" Its preload took an interference of {interference}. {_OF_PRELOAD}"
+    return text
 
 
 def contact_section(cases: dict[str, Any], units: Units, dim: int) -> str:
     """The picture's place and the table, if there is any contact."""
     force = FORCE.of_body(dim)
+    scale = max(np.abs([*own["reactions"].values()]).max(initial=0) for own in cases.values())
     rows = [
         [
             case,
-            name,
+            f"{name}\n{_kind(joint)}",
             _touching(joint),
             units.text(joint["normal_force"], force),
-            units.text(tidy(np.array(joint["force"]), joint["normal_force"]), force),
+            units.text(tidy(np.array(joint["force"]), joint["normal_force"] or scale), force),
             units.text(joint["pressure"], STRESS, 3),
             "" if joint["sliding"] else _friction(joint),
             units.text(joint["interference"], LENGTH) if joint["interference"] else "",
@@ -65,8 +82,9 @@ def contact_section(cases: dict[str, Any], units: Units, dim: int) -> str:
     heading = ["Load case", "Where", "Touches on", "Normal force", "Force", "Highest pressure"]
     note = (
         "The picture has the load case that is chosen above, and is grey where the faces are open. "
-        "The force is that on the body, or on the solid with the lower number. These figures have "
-        "no intervals, and at the edge of a punch the pressure grows with every refinement."
+        "The normal force is the integral of the pressure. The force is that on the body, or on "
+        "the solid with the lower number. These figures have no intervals, and at the edge of a "
+        "punch the pressure grows with every refinement."
     )
     if any(row[-1] for row in rows):
         note += f" A preload's interference is found on this mesh. {_OF_PRELOAD}"
@@ -75,12 +93,16 @@ def contact_section(cases: dict[str, Any], units: Units, dim: int) -> str:
     return section("Contact", found and picture + found)
 
 
+def _kind(joint: dict[str, Any]) -> str:
+    return "between solids" if joint["is_interface"] else "against a rigid obstacle"
+
+
 def _touching(joint: dict[str, Any]) -> str:
     return f"{100 * joint['area'] / joint['whole_area']:.0f} % of its area"
 
 
 def _friction(joint: dict[str, Any]) -> str:
-    return "none would do" if joint["friction"] is None else f"{joint['friction']:.2f}"
+    return "more than any" if joint["friction"] is None else f"{joint['friction']:.2f}"
 
 
 def contact_data(cases: Sequence[Fields]) -> list[dict[str, Any]]:

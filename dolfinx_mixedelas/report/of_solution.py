@@ -15,6 +15,7 @@ from ..statement.body_loads import Gravity
 from ..statement.model import Model
 from ..units import Units, units_named
 from ..writing.atomic import replacing
+from .contacts import contact_notes
 from .html import check_page_name
 from .linearity import linearity_notes
 from .page import Report
@@ -41,7 +42,11 @@ def write_report(
         **of_case(request, last),
         "converged": not steps or steps[-1].converged,
         "finished": True,
-        "warnings": [*_doubts(model, request.units), *linearity_notes(fields)],
+        "warnings": [
+            *_doubts(model, request.units),
+            *linearity_notes(fields),
+            *contact_notes(fields),
+        ],
         "cases": {},
         "history": [history_row(each, request.units) for each in [*outcomes[:-1], last]],
     }

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import units as kinds
 from ..core.arrays import Array, sum_by
-from ..core.parallel import anywhere, gathered, reduce, total
+from ..core.parallel import anywhere, bounding_box, gathered, reduce, total
 from ..core.version import __version__
 from ..estimators.estimate import Estimate
 from ..geometry.interfaces import neighbours
@@ -170,13 +170,16 @@ def _motion(motion: Motion, at: Array) -> dict[str, Any]:
 
 
 def _contact(fields: Fields, faces: ContactFaces) -> dict[str, Any]:
-    joint = fields.contact(faces.where)
+    joint, model = fields.contact(faces.where), fields.model
+    gaps = faces.gaps(model, faces.facets.rule.points) + faces.interference
     return {
-        **joint._asdict(),
+        **vars(joint),
         "force": joint.force.tolist(),
         "friction": joint.friction if np.isfinite(joint.friction) else None,
-        "whole_area": faces.facets.share * total(fields.model.comm, faces.facets.areas),
+        "whole_area": faces.facets.share * total(model.comm, faces.facets.areas),
         "sliding": faces.sliding,
+        "is_interface": faces.facets.is_interface,
+        "gap": np.ravel(bounding_box(model.comm, gaps[..., None])).tolist(),
     }
 
 

@@ -62,7 +62,7 @@ class ContactSolver:
 
     def solutions(self, models: Sequence[Model]) -> Iterator[Discrete]:
         """Those of some load cases, one after another, as each has an operator of its own."""
-        first, contacts = models[0], models[0].contacts
+        first, contacts, self._eliminated = models[0], models[0].contacts, {}
         _check_alone(first)
         if any(faces.preload for faces in contacts):
             unloaded = first.with_conditions(first.at_rest()).with_contacts(contacts)
@@ -110,7 +110,7 @@ class ContactSolver:
             closed = closed ^ (faults >= worst[:allowed][-1])
         raise SolverError(
             f"The contact did not settle: after {_MOST_PASSES} passes the faces still pull or "
-            "overlap in places. A part may be about to tip over. Try a finer mesh."
+            "overlap in places. Try another mesh, or hold the parts in more directions."
         )
 
     def _first_guess(self, case: int | None, contacts: list[ContactFaces]) -> Array:
@@ -125,8 +125,9 @@ class ContactSolver:
         structure.eliminated = None  # Users keep their solutions, and this is large.
         for discrete in solved:
             model, imbalance = discrete.loading.model, discrete.imbalance
+            trace = discrete.pinned_trace  # On a curve, the free motions change the openings a bit.
             forces = _joined([own.forces_of(model, imbalance)[0] for own in model.contacts])
-            openings = _joined([own.openings_of(model, discrete.trace) for own in model.contacts])
+            openings = _joined([own.openings_of(model, trace) for own in model.contacts])
             yield _Pass(discrete, forces, openings, [own.interference for own in model.contacts])
 
     def _loading(self, model: Model) -> _Pass:

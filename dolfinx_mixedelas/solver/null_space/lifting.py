@@ -7,11 +7,13 @@ functions of the pressure are few beside the cells, and every rank takes all of 
 
 import numpy as np
 
-from ...core.arrays import Array, point_text, unit
-from ...core.errors import InputError
+from ...core.arrays import Array, matvec, point_text, unit
+from ...core.errors import InputError, SolverError
 from ...core.parallel import gathered, largest, total
 from ...core.tolerances import NOISE, TYPED
+from ...elements import simplex
 from ...geometry.interfaces import neighbours
+from ...statement.contact_facets import ContactFacets
 from ...statement.model import Model
 from .free_motions import FreeMotions
 from .load_balance import Balance
@@ -19,6 +21,12 @@ from .rigid_motions import RigidMotions
 
 # A message leaves out a translation or a rotation below this share of the motion.
 _SLIGHT = 1e-3
+
+
+class TooCoarseError(SolverError):
+    """The pressure must act nearer to an edge than these ``cells`` allow."""
+
+    cells: Array
 
 
 class Lifting:
@@ -50,21 +58,52 @@ class Lifting:
         """
         if not self._rows.size:
             return closed
-        from scipy.optimize import nnls  # It is slow to import, and seldom needed.
-
         comm, count = self._model.comm, len(closed)
         closed, openings = gathered(comm, [closed, openings])
         while True:
-            rows = self._rows[closed]
-            way = self._work - nnls(rows.T, self._work)[0] @ rows if len(rows) else self._work
+            way = self._unresisted(self._rows[closed])
             if np.linalg.norm(way) <= self._excused:
                 first = comm.exscan(count) or 0
                 return closed[first : first + count]
             speeds = self._rows @ unit(way) * ~closed
             if speeds.max() <= TYPED:
-                raise InputError(self._complaint(self._basis @ way))
+                raise self._refusal(way)
             times = np.where(speeds > TYPED, openings, np.inf) / np.maximum(speeds, TYPED)
             closed |= times <= times.min() + NOISE * abs(times.min())
+
+    def _unresisted(self, rows: Array) -> Array:
+        """What is left of the loads' work once some functions push as best they can."""
+        from scipy.optimize import nnls  # It is slow to import, and seldom needed.
+
+        return self._work - nnls(rows.T, self._work)[0] @ rows if len(rows) else self._work
+
+    def _refusal(self, way: Array) -> Exception:
+        """The error for loads that no pressure on this mesh can carry.
+
+        No function's force acts at a facet's very corner, so a finer mesh may do.
+        """
+        facets = [faces.facets for faces in self._model.contacts]
+        corners = np.vstack([self._at_corners(own) for own in facets])
+        (rows,) = gathered(self._model.comm, [corners.reshape(-1, len(way))])
+        if np.linalg.norm(left := self._unresisted(np.vstack([self._rows, rows]))) > self._excused:
+            return InputError(self._complaint(self._basis @ left))
+        error = TooCoarseError(
+            "A part is so near to tipping over that this mesh cannot put the pressure close enough "
+            "to the edge of its contact. Use a smaller size, or let the mesh adapt."
+        )
+        cells = np.concatenate([own.sides.cells for own in facets])
+        error.cells = np.unique(cells[(corners @ unit(way) > TYPED).any(axis=1)])
+        return error
+
+    def _at_corners(self, facets: ContactFacets) -> Array:
+        """How fast each motion closes the gap, as (side, vertex, motion)."""
+        rigid, points = self._rigid, simplex.vertices(self._model.dim - 1)
+        positions, parts = facets.positions(points), rigid.cell_parts[facets.sides.cells, None]
+        motions = rigid.at(parts, positions) @ self._basis[parts]
+        if facets.is_interface:
+            parts = rigid.facet_parts[facets.across, None]
+            motions -= rigid.at(parts, positions) @ self._basis[parts]
+        return matvec(motions.mT, facets.normals.at(points))
 
     def _free_motions(self, is_closed: bool) -> FreeMotions:
         contacts = [faces.all_over(is_closed) for faces in self._model.contacts]
