@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array, matvec
-from ..core.parallel import anywhere, largest, total
+from ..core.parallel import anywhere, largest
 from ..core.tolerances import NOISE
 from ..elements import simplex
 from ..elements.polynomials import Polynomials
@@ -42,8 +42,6 @@ from ..statement.projections import side_tests
 _MOST_HIGHER, _MARGIN = 3, 1.1
 # Supports contradict each other if U - w misses one by this share of w.
 _OF_SLIP = 0.1
-# A gap is sampled at no fewer points than these, on a curve and on a surface.
-_GAP_SAMPLES = {1: 10_000, 2: 100_000}
 
 
 class Slip(NamedTuple):
@@ -115,9 +113,7 @@ def slip(model: Model, values: Array, degree: int) -> Slip:
 
 def _gap_missed(model: Model, faces: ContactFaces, degree: int) -> Array:
     """For each side, the most by which the gap's interpolant misses it."""
-    dim, count = model.dim - 1, total(model.comm, len(faces.closed)) * faces.facets.share
-    element, steps = simplex.lagrange(dim, degree), (dim * _GAP_SAMPLES[dim] / count) ** (1 / dim)
-    points = simplex.lattice(dim, max(int(steps), 3 * degree))
+    element, points = simplex.lagrange(model.dim - 1, degree), faces.gap_samples(model, 3 * degree)
     between = faces.gaps(model, element.points) @ simplex.tabulate(element, points)[0].T
     return np.abs(faces.gaps(model, points) - between).max(axis=1)
 

@@ -171,7 +171,7 @@ def _motion(motion: Motion, at: Array) -> dict[str, Any]:
 
 def _contact(fields: Fields, faces: ContactFaces) -> dict[str, Any]:
     joint, model = fields.contact(faces.where), fields.model
-    gaps = faces.gaps(model, faces.facets.rule.points) + faces.interference
+    gaps = faces.gaps(model, faces.gap_samples(model)) + faces.interference
     return {
         **vars(joint),
         "force": joint.force.tolist(),

@@ -227,7 +227,7 @@ def error_words(case: dict[str, Any], units: Units) -> str:
     """A load case's error, and how far that can be trusted."""
     what = "mean stress" if case["estimator"] == "hypercircle" else "stress"
     if not case["guaranteed"]:
-        size = f"{100 * case['relative_error']:.2g} %"
+        size = f"{rounded_up(100 * case['relative_error'], 2)} %"
         return f"The {what} error is about {size} (not guaranteed: {case['reason']})."
     percent = rounded_up(100 * case["relative_error"], 3)
     bound = f"The {what} error is at most {percent} % in the energy norm"

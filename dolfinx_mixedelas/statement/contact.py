@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.arrays import Array, matvec
 from ..core.errors import InputError, as_numbers
-from ..core.parallel import anywhere, together
+from ..core.parallel import anywhere, together, total
 from ..elements import simplex
 from ..geometry.domain import Domain
 from ..units import FORCE, LENGTH, Units
@@ -22,6 +22,9 @@ from .discretisation import Discretisation
 from .integration import Functional, Integrals
 from .laws import CellLaws
 from .values import Value
+
+# A gap is sampled at no fewer points than these, on a curve and on a surface.
+_GAP_SAMPLES = {1: 10_000, 2: 100_000}
 
 
 @dataclass(frozen=True)
@@ -144,6 +147,12 @@ class ContactFaces(BoundaryCondition):
         with together(mesh.comm):
             given = self.data(positions) - self.interference
         return given + self.facets.clearances(positions) if self.has_clearance else given
+
+    def gap_samples(self, mesh: Discretisation, least_steps: int = 1) -> Array:
+        """Points of the reference facet that are close enough to find a narrow bump in the gap."""
+        dim, count = mesh.dim - 1, total(mesh.comm, len(self.closed)) * self.facets.share
+        steps = (dim * _GAP_SAMPLES[dim] / count) ** (1 / dim) if self.gap_varies else 1
+        return simplex.lattice(dim, max(int(steps), least_steps))
 
     def pressures(self, points: Array) -> Array:
         """Likewise the pressure."""
